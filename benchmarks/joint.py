@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from grmstats import GRM, GRMResults
 from grmstats.joint.chains import Chains
-from grmstats.joint.model import Joint
+from grmstats.joint.density import Joint
 from grmstats.joint.pilot import explore
 
 DATA = Path(os.environ.get("GRMSTATS_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -136,13 +136,13 @@ def monte_carlo_fit(res: GRMResults, frame: pd.DataFrame, seed: int = 0) -> GRMR
 
     Each step matches the statistics of the data to those of chains that start at the data, within
     a trust region set by the data's own covariance. The chains get longer, so that any mode that
-    they reach is pushed down. In the last stages, so is a heavy one that only scouts find.
+    they reach is pushed down. In the last stages, so is a heavy one that only far_chains find.
     """
     rng, joint, x = np.random.default_rng(seed), res._joint, frame.to_numpy(float)
     observed = statistics(joint, x)
     spread = np.cov(observed.T)
     spread += 1e-6 * np.diag(np.diag(spread)) + np.eye(len(spread)) / len(x)
-    for thin, radius, scouts in (
+    for thin, radius, far_chains in (
         (1, 0.3, False),
         (4, 0.2, False),
         (10, 0.1, True),
@@ -152,7 +152,7 @@ def monte_carlo_fit(res: GRMResults, frame: pd.DataFrame, seed: int = 0) -> GRMR
             start = x[rng.integers(len(x), size=150)]
             chains = Chains.at(joint, joint.own(), np.zeros(len(start), int), start, rng)
             drawn = statistics(joint, chains.run(40, thin)[2:].reshape(-1, joint.p)).mean(axis=0)
-            if scouts and (rival := explore(joint, joint.own(), res._home(True), rng).rival):
+            if far_chains and (rival := explore(joint, joint.own(), res._home(True), rng).rival):
                 drawn = 0.9 * drawn + 0.1 * statistics(joint, rival.states).mean(axis=0)
             gap = observed.mean(axis=0) - drawn
             step = np.linalg.solve(spread, gap)

@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from . import datasets
     from .model import GRM, grm
     from .moments import log_moment, log_moment_bounds
-    from .results.inference import GRMResults
+    from .plots.envelopes import plot_bounds
+    from .results.joint_fit import GRMResults
+    from .results.loading import load
     from .results.path import Path
-    from .results.plots import plot_bounds
     from .results.regularized import RegularizedResults
-    from .results.storage import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,11 +35,11 @@ _HOMES = {
     "grm": "model",
     "log_moment": "moments",
     "log_moment_bounds": "moments",
-    "GRMResults": "results.inference",
+    "GRMResults": "results.joint_fit",
     "Path": "results.path",
     "RegularizedResults": "results.regularized",
-    "load": "results.storage",
-    "plot_bounds": "results.plots",
+    "load": "results.loading",
+    "plot_bounds": "plots.envelopes",
 }
 
 

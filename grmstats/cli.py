@@ -16,8 +16,8 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from . import __version__
+from .families import FAMILIES
 
-_FAMILIES = ("poisson", "negbin", "exponential", "gaussian", "bernoulli")
 _RULES = ("ebic", "bic", "aic", "cv", "stars")
 _KEYWORD = re.compile(r"\b(family|form|search|lam)='(\w+)'")
 _POINTER = re.compile(r"\n {4}(.*)\n *\^*$")
@@ -127,8 +127,8 @@ def _lam(text: str) -> float | str:
 
 def _family(text: str) -> tuple[str | None, str]:
     column, equals, name = text.rpartition("=")
-    if name.lower() not in _FAMILIES:
-        raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_FAMILIES)}")
+    if name.lower() not in FAMILIES:
+        raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(FAMILIES)}")
     return column if equals else None, name.lower()
 
 
@@ -180,7 +180,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[COLUMN=]NAME",
-        help=f"{', '.join(_FAMILIES)}; repeat it for single columns (default: poisson)",
+        help=f"{', '.join(FAMILIES)}; repeat it for single columns (default: poisson)",
     )
     forms, searches = ("shaped", "simplified", "full"), ("auto", "exhaustive", "stagewise")
     add("--form", choices=forms, default="shaped", help="which roots terms have (default: shaped)")

@@ -121,7 +121,7 @@ def _read(path: str, args: Namespace) -> pd.DataFrame:
 
 
 def _load(args: Namespace) -> Any:
-    from .results.storage import load
+    from .results.loading import load
 
     return load(args.model, {} if args.trust else None)
 
@@ -174,7 +174,7 @@ def _terms(results: Any) -> pd.DataFrame:
 def _plot(results: Any, path: str) -> None:
     from matplotlib.figure import Figure
 
-    from .results.plots import plot_network
+    from .plots.network import plot_network
 
     # Not pyplot's figure, which would look for a display.
     figure = Figure()

@@ -15,17 +15,17 @@ from . import messages
 from .data.prepare import prepare
 from .data.request import Request, from_arguments, from_formula
 from .data.source import Source, as_source
-from .estimation.fit import CRITERIA
-from .estimation.limits import choose_search
-from .estimation.options import Options
-from .estimation.problem import Problem
-from .estimation.selection import RULES, lasso_at, path_for, refit_of
-from .results.base import Context
+from .design.problem import Problem
+from .results.common import Context
 from .results.path import Path
 from .results.regularized import RegularizedResults
+from .runtime.budgets import choose_search
+from .runtime.options import Options
+from .selection.choice import RULES, lasso_at, path_for, refit_of
+from .solvers.fit import CRITERIA
 
 if TYPE_CHECKING:
-    from .results.inference import GRMResults
+    from .results.joint_fit import GRMResults
 
 _KEYWORDS = (
     *("order", "family", "form", "standardize", "cliques"),
@@ -170,7 +170,7 @@ class GRM:
         >>> bool(res.pvalues["keyword:positional"] < 0.001)
         True
         """
-        from .results.inference import GRMResults
+        from .results.joint_fit import GRMResults
 
         context = self._context(lam, options, searches=not (np.isscalar(lam) and lam == 0))
         if isinstance(lam, str):
@@ -229,7 +229,7 @@ class GRM:
             if options.lams is not None:
                 raise ValueError("lams= is the path on which a rule chooses. Give lam='ebic' too.")
         for name, family in zip(self.variables, self._problem.data.families, strict=True):
-            if options.partition == "bounds" and not family.has_bounds:
+            if options.partition == "bounds" and family.bounds_kind is None:
                 raise ValueError(
                     f"partition='bounds' does not cover column {name!r} of family "
                     f"{family.name!r}. Use partition='exact'."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import messages
 from ._core import bounds
-from ._core.moments import Kernel
-from .families import Family, Floats, NegativeBinomial, family_named
+from .arrays import Floats
+from .families import family_named
 
 
 def log_moment(
@@ -41,10 +40,18 @@ def log_moment(
     >>> round(log_moment([3.0232, -4.4966]), 4)
     3.2672
     """
-    rows, base = _checked(eta, a), _sized(family_named(family), size)
+    rows, base = _checked(eta, a), family_named(family)
+    if size is not None:
+        if not hasattr(base, "size"):
+            raise ValueError(f"Family {base.name!r} has no size. Leave it out.")
+        messages.check_number("size", size, zero=False)
+    base = base.given(float(size or 1))
+    codes = base.codes(range(1, rows.shape[1] + 1))
+    columns = np.zeros((len(codes), len(rows)))
     with np.errstate(over="ignore"):
-        columns = rows.sum(axis=1)[None] if base.binary else np.ascontiguousarray(rows.T)
-    kernel = Kernel(base.kind, range(1, len(columns) + 1), base.size, a)
+        for root, column in enumerate(rows.T, 1):
+            columns[0 if base.roots_coincide else codes.index(root)] += column
+    kernel = base.kernel(codes, tilt=float(a))
     return _shaped(kernel.moments(columns)[0], eta)
 
 
@@ -71,10 +78,10 @@ def log_moment_bounds(
     """
     rows, base = _checked(eta, a), family_named(family)
     messages.check_subdomains(n_subdomains)
-    if not base.has_bounds:
+    if base.bounds_kind is None:
         raise ValueError(f"The bounds do not cover family {family!r}. Use log_moment.")
     roots = np.arange(1, rows.shape[1] + 1, dtype=np.int32)
-    lower, upper = bounds.log_moment_bounds(base.kind, roots, rows, a, n_subdomains)
+    lower, upper = bounds.log_moment_bounds(base.bounds_kind, roots, rows, a, n_subdomains)
     return _shaped(lower, eta), _shaped(upper, eta)
 
 
@@ -91,15 +98,6 @@ def _checked(eta: ArrayLike, a: float) -> Floats:
     if not np.isfinite(rows).all():
         raise ValueError("eta has infinite or missing values. Pass finite numbers.")
     return rows
-
-
-def _sized(family: Family, size: float | None) -> Family:
-    if size is None:
-        return replace(family, size=1.0)
-    if not isinstance(family, NegativeBinomial):
-        raise ValueError(f"Family {family.name!r} has no size. Leave it out.")
-    messages.check_number("size", size, zero=False)
-    return replace(family, size=float(size))
 
 
 def _shaped(values: Floats, eta: ArrayLike) -> Any:

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import grmstats
 from grmstats import cli, commands
-from grmstats.estimation.selection import RULES
-from grmstats.families import FAMILIES
+from grmstats.selection.choice import RULES
 
 NAMES = ["=1+1", "50%_a&b", "größe"]
 
@@ -168,7 +167,7 @@ def test_help_imports_nothing_slow():
 
 def test_version_and_choices(run):
     assert run("--version") == (0, f"grmstats {grmstats.__version__}\n", "")
-    assert (set(cli._FAMILIES), set(cli._RULES)) == (set(FAMILIES), set(RULES))
+    assert set(cli._RULES) == set(RULES)
 
 
 def test_demo(run, monkeypatch):

@@ -1,12 +1,14 @@
 """The package as a whole: what importing it costs, what it ships, and how it is layered."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import grmstats
+from grmstats.families import FAMILIES
 
 PACKAGE = Path(grmstats.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
@@ -39,9 +41,23 @@ def test_every_public_name_loads_and_is_in_the_reference():
     assert all(getattr(grmstats, name).__doc__ for name in grmstats.__all__)
 
 
-def imported_parts(source):
-    """Yield the top-level parts of the package that a file imports, anywhere in it."""
+def module_name(source):
+    parts = source.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+SOURCES = [source for end in ("py", "pyx") for source in PACKAGE.rglob(f"*.{end}")]
+MODULES = {module_name(source) for source in SOURCES}
+
+
+def imported(source):
+    """Yield the package's modules that a file imports: at the top, in functions or for types."""
     home = source.relative_to(PACKAGE.parent).parts[:-1]
+    if source.suffix == ".pyx":
+        text = "".join(f.read_text("utf-8") for f in source.parent.glob(f"{source.stem}.p[xy][dx]"))
+        names = re.findall(r"^from (?:grmstats\._core)?\.(\w+) c?import", text, re.MULTILINE)
+        yield from {f"grmstats._core.{name}" for name in names} & MODULES
+        return
     for node in ast.walk(ast.parse(source.read_bytes())):
         if isinstance(node, ast.ImportFrom):
             base = home[: len(home) + 1 - node.level] if node.level else ()
@@ -50,7 +66,29 @@ def imported_parts(source):
             names = [alias.name for alias in node.names]
         else:
             continue
-        yield from (name.split(".")[1] for name in names if name.startswith("grmstats."))
+        for name in names:
+            if name.startswith("grmstats.") and name != "grmstats.__version__":
+                yield name if name in MODULES else name.rpartition(".")[0]
+
+
+def test_no_import_cycle():
+    graph = {module_name(source): set(imported(source)) for source in SOURCES}
+    assert "grmstats.results.joint_fit" in graph["grmstats.results.path"]  # within a function
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_modules_have_different_names():
+    names = [source.stem for source in SOURCES if source.stem != "__init__"]
+    assert len(names) == len(set(names))
+
+
+def test_only_families_know_which_family_they_are():
+    named = "|".join(FAMILIES)
+    asking = re.compile(
+        rf"""families\.(counts|continuous|finite)|(==|!=| in \(?) ?["']({named})["']"""
+    )
+    outside = [s for s in SOURCES if not {"families", "_core"} & set(s.relative_to(PACKAGE).parts)]
+    assert not [source.name for source in outside if asking.search(source.read_text("utf-8"))]
 
 
 def test_imports_run_down_the_layers_of_the_architecture_page():
@@ -69,7 +107,7 @@ def test_imports_run_down_the_layers_of_the_architecture_page():
     upward = {
         (source.name, part)
         for source, owner in owners.items()
-        for part in imported_parts(source)
-        if part not in (owner, "__version__") and layers[part] >= layers[owner]
+        for part in (name.split(".")[1] for name in imported(source))
+        if part != owner and layers[part] >= layers[owner]
     }
     assert not upward

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grmstats.terms import ByNode, as_keys, find, labels, widen, with_nodes
+from grmstats.design.terms import ByNode, as_keys, find, labels, widen, with_nodes
 
 sets = st.sets(st.integers(0, 4), min_size=1, max_size=3).map(sorted)
 terms = st.lists(st.tuples(st.integers(3, 4), sets).map(lambda t: (t[0], *t[1])), unique=True)

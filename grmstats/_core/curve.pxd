@@ -1,6 +1,5 @@
-from .moments cimport Kernel
+from .kernel cimport Kernel
 
 
-cdef int evaluate_on_line(
-    Kernel kernel, int n, const double* eta, int slot, double* out
-) except -1 nogil
+cdef class SmoothKernel(Kernel):
+    cdef bint is_cheap  # a closed form is quicker than a series

@@ -1,6 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .moments import Kernel
+from .kernel import Kernel
 
 def moments_on_line(kernel: Kernel, eta: NDArray[np.float64], slot: int) -> NDArray[np.float64]: ...

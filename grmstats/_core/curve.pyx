@@ -9,9 +9,10 @@ has so few rows that they are better computed one by one.
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, cos, fabs, sqrt
+from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
-from .moments cimport covariance_index
+from .kernel cimport covariance_index
 from .windows cimport GRM_POINTS, GRM_TABLE_ROOTS, vector_loops
 
 cdef enum:
@@ -44,8 +45,21 @@ cdef struct Line:
 def moments_on_line(Kernel kernel, const double[:, ::1] eta, int slot):
     """As Kernel.moments, for an eta whose other slots are constant."""
     cdef double[:, ::1] out = np.empty((kernel.n_outputs, eta.shape[1]))
-    evaluate_on_line(kernel, eta.shape[1], &eta[0, 0], slot, &out[0, 0])
+    kernel.evaluate_rows(eta.shape[1], &eta[0, 0], 1 << slot, &out[0, 0])
     return np.asarray(out)
+
+
+cdef class SmoothKernel(Kernel):
+    cdef int evaluate_rows(
+        self, long n, const double* eta, uint64_t varying, double* out
+    ) except -1 nogil:
+        cdef int slot = 0
+        if n < 2 * MIN_ROWS or self.k > GRM_TABLE_ROOTS or self.is_cheap or varying & (varying - 1):
+            self.evaluate(n, eta, out)
+            return 0
+        while varying >> (slot + 1):
+            slot += 1
+        return evaluate_on_line(self, n, eta, slot, out)
 
 
 cdef int evaluate_on_line(
@@ -54,9 +68,6 @@ cdef int evaluate_on_line(
     cdef vector[int] rows
     cdef vector[double] packed
     cdef int i, j, k = kernel.k
-    if n < 2 * MIN_ROWS or k > GRM_TABLE_ROOTS or kernel.closed_form(0, eta, out):
-        kernel.evaluate(n, eta, out)
-        return 0
     rows.resize(2 * n)
     for i in range(n):
         rows[i] = i

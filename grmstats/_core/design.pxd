@@ -1,6 +1,6 @@
 from libcpp.vector cimport vector
 
-from .moments cimport Kernel
+from .kernel cimport Kernel
 from .table cimport Table, Workspace
 
 

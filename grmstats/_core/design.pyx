@@ -10,9 +10,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
-from .curve cimport evaluate_on_line
-from .kinds cimport GAUSSIAN
-from .moments cimport covariance_index
+from .kernel cimport covariance_index
 from .table cimport count_others, mix
 from .windows cimport GrmLoops, vector_loops
 
@@ -142,12 +140,11 @@ cdef class Design:
         elif first_row[0] < 0:  # the difference would cancel
             for i in range(self.table.n):
                 self.weight[0] += self.table.share[i] * (work.group[i] == 0)
-        # A gaussian column has had its offset subtracted.
-        if self.table.offset.shape[0] and self.kernel.kind != GAUSSIAN:
+        if self.table.takes_offset[self.node]:
             for i in range(n_groups):
                 self.offset[i] = self.table.offset[first_row[i]]
         for j in range(self.kernel.k):
-            plane = self.table.plane_of_root[self.kernel.roots[j]]
+            plane = self.table.plane(self.kernel.codes[j])
             statistic = self.statistic.data() + <size_t>j * n_groups
             if self.table.dense:
                 for i in range(self.table.n):
@@ -254,7 +251,7 @@ cdef class Design:
         cdef double* eta = self.eta.data()
         cdef double* target
         cdef double part, loss = 0, size = 0
-        cdef int line = 0 if self.table.offset.shape[0] else -1  # the one slot that varies, or k
+        cdef uint64_t varying = self.table.takes_offset[self.node]
         self.lowered = 0
         memcpy(eta, self.offset.data(), n_groups * sizeof(double))
         memset(eta + n_groups, 0, <size_t>(k - 1) * n_groups * sizeof(double))
@@ -262,8 +259,7 @@ cdef class Design:
             if coef[j] == 0:
                 continue
             size += fabs(coef[j] * self.observed[j])
-            if self.varies[j] and line != self.slot[j]:
-                line = self.slot[j] if line < 0 else k
+            varying |= <uint64_t>self.varies[j] << self.slot[j]
             target = eta + <size_t>self.slot[j] * n_groups
             if self.dense:
                 daxpy(&n_groups, <double*>&coef[j], <double*>self.columns[j], &one, target, &one)
@@ -281,12 +277,9 @@ cdef class Design:
                 for i in range(n_groups):
                     eta[i] -= self.lowered
 
-        cdef double cool = self.kernel.base.cool
+        cdef double cool = self.kernel.cool
         scale(eta, k * n_groups, cool)
-        if line < k:
-            evaluate_on_line(self.kernel, n_groups, eta, max(line, 0), self.moments.data())
-        else:
-            self.kernel.evaluate(n_groups, eta, self.moments.data())
+        self.kernel.evaluate_rows(n_groups, eta, varying, self.moments.data())
         scale(eta, k * n_groups, 1 / cool)
         scale(self.moments.data(), n_groups, 1 / cool)
         scale(self.moments.data() + (1 + k) * n_groups, k * (k + 1) // 2 * n_groups, cool)

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .moments import Kernel
+from .kernel import Kernel
 
 _Floats = NDArray[np.float64]
 

@@ -10,7 +10,9 @@ from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
 from .design cimport Design
-from .quadratic cimport back_substitute, eliminate, reduce_gradient, solve_lasso
+from .quadratic cimport (
+    back_substitute, eliminate, least_damping, next_damping, reduce_gradient, solve_lasso
+)
 from .scan cimport Scanner, hash_key
 from .table cimport Table, Workspace
 
@@ -20,8 +22,7 @@ cdef enum:
     PATIENCE = 4  # steps without progress, all within the noise, before giving up
 
 cdef double SHORT_STEP = 1e-3  # nats a row
-cdef double GAIN = 0.03
-cdef double LEAST_DAMPING = 1e-24  # keeps a collapsed conditional's step within reach
+cdef double GAIN = 0.03  # an old Hessian serves while each step cuts the violation to this share
 
 
 cdef class NodeSolver:
@@ -173,7 +174,7 @@ cdef class NodeSolver:
             key = &self.keys[j * self.width]
             self.weight[j] = self.scanner.weight(key, self.design.spread[j]) * (j >= self.n_free)
             self.unit[j] = self.design.spread[j] * self.table.deviation[
-                self.table.plane_of_root[key[0]], self.design.node
+                self.table.plane(key[0]), self.design.node
             ]
         self.value = self.objective(self.coef.data())
         if self.guessed and not self.value <= self.to_beat:
@@ -231,7 +232,7 @@ cdef class NodeSolver:
             self.hessian[<size_t>j * size + j] += self.own_ridge[j]
         for j in range(size):
             self.hessian[<size_t>j * size + j] += (
-                (self.damping + LEAST_DAMPING) * self.unit[self.working[j]] ** 2
+                (self.damping + least_damping()) * self.unit[self.working[j]] ** 2
             )
         eliminate(self.hessian.data(), size, self.n_free)
         return 0
@@ -315,12 +316,7 @@ cdef class NodeSolver:
         return decrease
 
     cdef int search_line(self, double decrease) except -1 nogil:
-        """Take the longest step that gives a share of the decrease. Return 0 if none does.
-
-        A step that is cut short shows curvature that the Hessian missed, as from a second mode.
-        The next Hessians are damped by that much, so that one such direction does not hold back
-        all the others.
-        """
+        """Take the longest step that gives a share of the decrease. Return 0 if none does."""
         cdef int a, attempt
         cdef double value, curvature = 0, length = 1, noise = self.design.noise
         for a in range(<int>self.working.size()):
@@ -334,10 +330,7 @@ cdef class NodeSolver:
             if value <= self.value - 1e-2 * length * decrease + noise:
                 self.coef.swap(self.trial)
                 self.value = value
-                if attempt > 1:
-                    self.damping = max(2 * self.damping, curvature / (8 * length))
-                elif attempt == 0:
-                    self.damping *= 0.1 if self.damping > 1e-2 * curvature else 0
+                self.damping = next_damping(self.damping, curvature, length)
                 return 1
             length *= 0.5 if attempt < 10 else 0.1
         self.objective(self.coef.data())

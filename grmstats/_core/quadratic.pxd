@@ -10,3 +10,6 @@ cdef int solve_lasso(
     double* matrix, int m, int u, double* gradient, const double* penalty, const double* unit,
     double tol, double* coef, vector[double]& scratch
 ) except -1 nogil
+
+cpdef double next_damping(double damping, double curvature, double length) noexcept nogil
+cpdef double least_damping() noexcept nogil

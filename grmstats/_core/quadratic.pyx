@@ -13,9 +13,30 @@ from scipy.linalg.cython_lapack cimport dposv
 # along directions that the data cannot resolve, and does not move the optimum.
 cdef double DAMPING = 2e-13
 
+# Added in units of each statistic's size: keeps a collapsed conditional's step within reach.
+cdef double LEAST_DAMPING = 1e-24
+cdef double SHORT = 0.3  # a step cut below this share has met curvature that the Hessian missed
+cdef double NEGLIGIBLE = 1e-2  # of the curvature
+
 cdef enum:
     MAX_SWEEPS = 2000
     SWEEPS_PER_SOLVE = 8  # about what one Cholesky factorisation costs
+
+
+cpdef double next_damping(double damping, double curvature, double length) noexcept nogil:
+    """Return a node's damping after a step of this `length`, along which it had `curvature`.
+
+    Damping a direction that a second mode bends keeps it from holding back all the others.
+    """
+    if length < SHORT:
+        return max(2 * damping, curvature / (8 * length))
+    if length < 1:
+        return damping
+    return 0.1 * damping if damping > NEGLIGIBLE * curvature else 0
+
+
+cpdef double least_damping() noexcept nogil:
+    return LEAST_DAMPING
 
 
 cdef int eliminate(double* matrix, int m, int u) except -1 nogil:

@@ -50,7 +50,7 @@ cdef class Scanner:
         if not self.standardize:
             return 1
         return (
-            self.table.deviation[self.table.plane_of_root[key[0]], self.node] * spread
+            self.table.deviation[self.table.plane(key[0]), self.node] * spread
             * self.order_factor[1 + count_others(key, self.width)]
         )
 
@@ -101,7 +101,7 @@ cdef class Scanner:
                 break
             self.key.assign(self.width, -1)
             self.key[0] = self.pools[pool, 1]
-            self.plane = self.table.plane_of_root[self.key[0]]
+            self.plane = self.table.plane(self.key[0])
             self.own_weight = (
                 self.table.deviation[self.plane, self.node] * self.order_factor[self.size + 1]
             )
@@ -138,7 +138,7 @@ cdef class Scanner:
 
     cdef int set_residual(self, Design design, int root) except -1 nogil:
         """Set share * (expected - observed) of the node's root, on every row."""
-        cdef int i, plane = self.table.plane_of_root[root]
+        cdef int i, plane = self.table.plane(root)
         cdef int64_t entry
         cdef const double* mean = (
             design.moments.data() + <size_t>(1 + design.kernel.slot(root)) * design.n_groups

@@ -9,7 +9,7 @@
 #define GRM_TABLE 256     /* counts below this have tabulated roots */
 #define GRM_TABLE_ROOTS 8 /* with more roots, a block's sums no longer stay in the cache */
 #define GRM_CHUNK 128     /* points evaluated in one call; arrays are padded to 8 */
-#define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see rules.py */
+#define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see gauss_rules.py */
 #define GRM_RESOLVED 12.0 /* 2 pi^2, less a margin for peaks that are not parabolas */
 #define GRM_POINTS 16     /* terms of a Chebyshev series */
 

@@ -11,12 +11,15 @@ cdef class Table:
     cdef bint discrete
     cdef object layout
     cdef const double[::1] share, offset
-    cdef const int[::1] plane_of_root, column_rows, column_codes, row_columns, row_codes
+    cdef const int[::1] plane_of, column_rows, column_codes, row_columns, row_codes
     cdef const int64_t[::1] column_start, row_start
     cdef const double[:, ::1] values, mean, variance, deviation, covariates
     cdef const double[:, :, ::1] planes
     cdef const uint64_t[::1] row_hash
-    cdef const unsigned char[::1] binary
+    cdef const unsigned char[::1] binary, takes_offset
+
+    cdef inline int plane(self, int code) noexcept nogil:
+        return self.plane_of[code if code >= 0 else self.plane_of.shape[0] + code]
 
     cdef double independent_variance(self, const int* key, int width) noexcept nogil
     cdef double spread(self, const int* key, int width, double first, double second) noexcept nogil

@@ -14,16 +14,16 @@ cdef class Table:
         self.n, self.p = layout.share.shape[0], layout.mean.shape[1]
         self.dense, self.discrete = layout.dense, layout.discrete
         self.share, self.offset, self.covariates = layout.share, layout.offset, layout.covariates
-        self.plane_of_root, self.planes = layout.plane_of_root, layout.planes
+        self.plane_of, self.planes = layout.plane_of, layout.planes
         self.column_start, self.column_rows, self.column_codes = layout.by_column
         self.row_start, self.row_columns, self.row_codes = layout.by_row
         self.values, self.mean, self.variance = layout.values, layout.mean, layout.variance
-        self.deviation = layout.deviation
+        self.deviation, self.takes_offset = layout.deviation, layout.takes_offset
         self.row_hash, self.binary = layout.row_hash, layout.binary
 
     cdef double independent_variance(self, const int* key, int width) noexcept nogil:
         """Return the variance that a product would have if its factors were independent."""
-        cdef int i, plane = self.plane_of_root[key[0]]
+        cdef int i, plane = self.plane(key[0])
         cdef double variance = 0, squared_mean = 1, own, square
         for i in range(1, 1 + count_others(key, width)):
             own = self.variance[plane, key[i]]
@@ -38,7 +38,7 @@ cdef class Table:
         if size == 0 or key[1] >= self.p:
             return sqrt(second) if second > 0 else 1
         if size == 1:
-            return self.deviation[self.plane_of_root[key[0]], key[1]]
+            return self.deviation[self.plane(key[0]), key[1]]
         cdef double variance = max(second - first * first, self.independent_variance(key, width))
         return sqrt(variance if variance > 0 else second)  # a constant product has its size
 
@@ -59,7 +59,7 @@ cdef class Workspace:
     cdef void product(self, const int* key, int width) noexcept nogil:
         """Point `rows` and `values` at the product of a key's root over its other variables."""
         cdef int i, j, n = self.table.n, size = count_others(key, width)
-        cdef int plane = self.table.plane_of_root[key[0]]
+        cdef int plane = self.table.plane(key[0])
         cdef double* out = self.value_buffer.data()
         cdef const double* factor
         self.rows = NULL

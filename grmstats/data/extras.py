@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..families import Floats
+from ..arrays import Floats
 from ..messages import listing, suggestion
 from .source import Source, as_frame, read_series
 

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..families import Family, Floats, Poisson, family_named
+from ..arrays import Floats, Indices, Mask
+from ..design.dataset import Dataset
+from ..families import family_named
+from ..families.base import Family
+from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
-from ..terms import Indices
-from .dataset import Dataset
 from .extras import covariate_frame, numbers, spelt
 from .request import Request
-from .schema import Mask, Schema, found_levels, keep_rows, missing_rows
-from .source import Column, Source
+from .schema import Schema, keep_rows, missing_rows
+from .source import Source
 
 _WIDEST_OFFSET = 50  # no two exposures differ by a factor of exp(50)
 
@@ -72,8 +74,7 @@ def prepare(
             )
             warn(notes[-1])
     for place, column in enumerate(keep_rows(columns, kept)):
-        if families[place].binary:
-            families[place] = _with_levels(names[place], families[place], column, int(kept.sum()))
+        families[place] = families[place].for_column(names[place], column, int(kept.sum()))
     schema = Schema(names, tuple(families))
     schema = _with_covariates(schema, request, frame[kept], offset is not None, source, notes)
     data = schema.encode(columns, frame, kept, row_weights[kept])
@@ -87,15 +88,14 @@ def prepare(
         warn(notes[-1])
         data = data.restricted(varying)
     names = tuple(names[place] for place in varying)
-    _check_precision(names, data)
-    counts = any(isinstance(family, Poisson) for family in data.families)
+    counts = any(family.offset_is_log for family in data.families)
     if counts and data.offset is not None and np.ptp(data.offset) > _WIDEST_OFFSET:
         notes.append(
             f"The offset runs from {data.offset.min():.4g} to {data.offset.max():.4g}, but it is "
             "added to a log rate. If it is a depth or an exposure, take its log."
         )
         warn(notes[-1])
-    fitted = tuple(family.fitted_to(data.samples[s]) for s, family in enumerate(data.families))
+    fitted = tuple(f.fitted_to(names[s], data.samples[s]) for s, f in enumerate(data.families))
     if fitted != data.families:
         data = replace(data, families=fitted)
     schema = replace(schema, names=names, families=fitted)
@@ -151,16 +151,6 @@ def _choose_rows(
     if not kept.any():
         raise ValueError("No rows are left: all weights are 0. Give some rows a positive weight.")
     return kept
-
-
-def _with_levels(name: Hashable, family: Family, column: Column, n: int) -> Family:
-    levels = tuple(found_levels(column, n))
-    if len(levels) > 2 or np.isinf(column.values).any():
-        raise ValueError(
-            f"Column {name!r} has {len(levels)} values ({listing(levels, 4)}), but family "
-            "'bernoulli' needs two finite ones. Recode it, or choose another family."
-        )
-    return replace(family, levels=levels)
 
 
 def _with_covariates(
@@ -223,17 +213,3 @@ def _collinear(matrix: Floats) -> list[int]:
     last = dependent[0]
     weights = np.linalg.solve(factor[:last, :last], factor[:last, last])
     return [*np.flatnonzero(np.abs(weights) > 1e-6), last]
-
-
-def _check_precision(names: Sequence[Hashable], data: Dataset) -> None:
-    for column, (name, family) in enumerate(zip(names, data.families, strict=True)):
-        if family.discrete:
-            continue
-        sample = data.samples[column]
-        if np.abs(sample.values).max() < 1e-40:
-            raise ValueError(f"Column {name!r} has no value above 1e-40. Use a smaller unit.")
-        if family.signed and sample.variance < 1e-10 * sample.mean**2:
-            raise ValueError(
-                f"Column {name!r} varies by under 1e-5 of its mean, which leaves too few digits "
-                "to tell x from x^2. Subtract its mean first."
-            )

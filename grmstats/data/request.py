@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..candidates import Candidates, Clique
+from ..design.candidates import Candidates, Clique
 from ..messages import suggestion
 from .extras import named_columns
 from .source import Source

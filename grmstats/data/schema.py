@@ -8,22 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
-from ..families import Family, Floats
-from ..messages import counted, listing, plain
-from .dataset import Dataset
+from ..arrays import Floats
+from ..design.dataset import Dataset
+from ..families.base import Family
+from ..families.column import Column
+from ..messages import counted, listing
 from .extras import OFFSET, covariate_frame, is_positional, side_by_side
-from .source import Column, Source, as_source
+from .source import Source, as_source
 
 if TYPE_CHECKING:
     from ..formula import Covariates
 
-Mask = NDArray[np.bool_]
-
-# Beyond these, counts are not exact in a double, and products of moments overflow.
-_LARGEST_COUNT, _LARGEST_VALUE = 1e15, 1e40
+from ..arrays import Mask
 
 
 @dataclass(frozen=True)
@@ -114,7 +112,7 @@ class Schema:
         covariates, offset = self.transform(frame[kept])
         index = frame.index[kept]
         coded = [
-            _encode_column(name, family, column, index, offset)
+            family.encode(name, column, index, offset)
             for name, family, column in zip(
                 self.names, self.families, keep_rows(columns, kept), strict=True
             )
@@ -130,10 +128,10 @@ class Schema:
         return Dataset(matrix, self.families, weights, covariates, offset, self.offset_is_covariate)
 
     def shift(self, offset: Floats | None) -> Floats | float:
-        """Return what to add to coded values, (rows, variables), to undo a gaussian offset."""
+        """Return what to add to coded values, (rows, variables), to undo a subtracted offset."""
         if offset is None:
             return 0.0
-        return np.outer(offset, [family.signed for family in self.families])
+        return np.outer(offset, [family.offset_role == "subtracted" for family in self.families])
 
 
 def _match_exog(
@@ -171,68 +169,3 @@ def keep_rows(columns: Sequence[Column], kept: Mask) -> Sequence[Column]:
         return columns
     place = np.cumsum(kept) - 1
     return [Column(place[c.rows[kept[c.rows]]], c.values[kept[c.rows]], c.levels) for c in columns]
-
-
-def found_levels(column: Column, n: int) -> dict[Any, float]:
-    """Map each distinct value, as the user wrote it, to its number in `column`."""
-    codes = np.unique(np.append(column.values, [0.0] * int(len(column.rows) < n))).tolist()
-    if column.levels is not None:
-        return {column.levels[int(code)]: code for code in codes}
-    return {int(code) if code.is_integer() else code: code for code in codes}
-
-
-def _encode_column(
-    name: Hashable, family: Family, column: Column, index: pd.Index, offset: Floats | None
-) -> Column:
-    if family.binary:
-        return _encode_levels(name, family, column, len(index))
-    if column.levels not in (None, (False, True)):
-        example = next(
-            (level for level in column.levels if not _is_number(level)), column.levels[0]
-        )
-        raise TypeError(
-            f"Column {name!r} is not numeric (it holds {example!r}), but family {family.name!r} "
-            "needs numbers. Convert it or leave it out, make it a covariate, or use "
-            "family='bernoulli' if it has two values."
-        )
-    size, faults = np.abs(column.values), [family.outside_support(column.values)]
-    if size.max(initial=0) > (largest := _LARGEST_COUNT if family.discrete else _LARGEST_VALUE):
-        faults = [
-            (np.isinf(size), "infinite", "needs finite ones. Drop those rows, or set them to NaN"),
-            *faults,
-            (size > largest, "huge", f"works up to {largest:g}. Use a larger unit"),
-        ]
-    for bad, kind, remedy in faults:
-        if bad.any():
-            first = bad.argmax()
-            raise ValueError(
-                f"Column {name!r} has {kind} values ({column.values[first]:.10g} in row "
-                f"{plain(index[column.rows[first]])!r}), but family {family.name!r} {remedy}."
-            )
-    if family.signed and offset is not None:
-        values = -offset
-        values[column.rows] += column.values
-        return Column(np.flatnonzero(values), values[values != 0])
-    return column
-
-
-def _encode_levels(name: Hashable, family: Family, column: Column, n: int) -> Column:
-    found = found_levels(column, n)
-    if unknown := [level for level in found if level not in family.levels]:
-        raise ValueError(
-            f"Column {name!r} holds {listing(unknown)}, but its two levels are "
-            f"{listing(family.levels)}. Recode or drop those rows."
-        )
-    one = found.get(family.levels[-1], np.nan) if len(family.levels) == 2 else np.nan
-    rows = (
-        np.setdiff1d(np.arange(n), column.rows) if one == 0 else column.rows[column.values == one]
-    )
-    return Column(rows, np.ones(len(rows)))
-
-
-def _is_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return True

@@ -13,18 +13,8 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 from scipy import sparse
 
-from ..families import Floats
+from ..families.column import Column
 from ..messages import listing, plain
-from ..terms import Indices
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column's non-zeros, NaN where missing. Text is coded by its place in `levels`."""
-
-    rows: Indices
-    values: Floats
-    levels: tuple[Any, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from .columns import typed_columns
 from .decoding import decode, read_bytes
 from .delimited import split_text
 from .grid import Grid
-from .layout import check_header, check_unique, drop_totals, find_table
 from .samples import UNNAMED, first_column, holds_names, to_index
+from .structure import check_header, check_unique, drop_totals, find_table
 
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " "}
 

@@ -17,14 +17,14 @@ import pandas as pd
 import patsy
 from numpy.typing import NDArray
 
-from grmstats.formula import stored
-from grmstats.formula.design import Design, Factor, Input, Part
-from grmstats.formula.expressions import Expression, free_names, read_covariates
-from grmstats.formula.factors import evaluate, learn_factor, naming, plain_column
-from grmstats.formula.parse import Formula
-from grmstats.formula.safety import first_unsafe
-from grmstats.formula.syntax import Columns, error, listing, tokenize
-from grmstats.formula.transforms import KNOWN, finite
+from . import stored
+from .expressions import Expression, free_names, read_covariates
+from .factors import evaluate, learn_factor, naming, plain_column
+from .parse import Formula
+from .records import Design, Factor, Input, Part
+from .safety import first_unsafe
+from .syntax import Columns, error, listing, tokenize
+from .transforms import KNOWN, finite
 
 
 class Covariates:

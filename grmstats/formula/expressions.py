@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from patsy import EvalFactor, ModelDesc, Origin
 from patsy.infix_parser import ParseNode, Token
 
-from grmstats.formula.syntax import NAME, PRECEDENCE, Columns, error, number, parse
-from grmstats.formula.transforms import KNOWN
+from .syntax import NAME, PRECEDENCE, Columns, error, number, parse
+from .transforms import KNOWN
 
 # In code, the i-th column used after the bar is `_col<i>`, so no label is ever read as Python.
 COLUMN = re.compile(r"\b_col(\d+)\b")

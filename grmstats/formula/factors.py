@@ -17,10 +17,10 @@ import pandas as pd
 import patsy
 from numpy.typing import NDArray
 
-from grmstats.formula.design import Factor, Input
-from grmstats.formula.expressions import Expression, free_names
-from grmstats.formula.syntax import listing
-from grmstats.formula.transforms import KNOWN, TRANSFORMS, BadRows, finite
+from .expressions import Expression, free_names
+from .records import Factor, Input
+from .syntax import listing
+from .transforms import KNOWN, TRANSFORMS, BadRows, finite
 
 _CODED: Any = type(KNOWN["C"](()))
 _DTYPES = {

@@ -11,8 +11,8 @@ from math import comb
 from patsy import Origin
 from patsy.infix_parser import ParseNode, Token
 
-from grmstats.candidates import Candidates, Clique
-from grmstats.formula.syntax import NAME, ONE, Columns, error, number, parse
+from ..design.candidates import Candidates, Clique
+from .syntax import NAME, ONE, Columns, error, number, parse
 
 # A listed set costs about 150 bytes, so this keeps a formula under half a gigabyte.
 MAX_LISTED = 3_000_000

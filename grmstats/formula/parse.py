@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
-from grmstats.candidates import Candidates
-from grmstats.formula.expressions import read_covariates
-from grmstats.formula.graph import read_graph
-from grmstats.formula.syntax import Columns, split
+from ..design.candidates import Candidates
+from .expressions import read_covariates
+from .graph import read_graph
+from .syntax import Columns, split
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from grmstats.formula.expressions import COLUMN
-from grmstats.formula.transforms import KNOWN, NUMPY_NAMES, TRANSFORMS
+from .expressions import COLUMN
+from .transforms import KNOWN, NUMPY_NAMES, TRANSFORMS
 
 _OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),

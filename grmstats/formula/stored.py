@@ -28,9 +28,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grmstats.formula.design import Design, Factor, Input, Part
-from grmstats.formula.expressions import COLUMN
-from grmstats.formula.transforms import TRANSFORMS
+from .expressions import COLUMN
+from .records import Design, Factor, Input, Part
+from .transforms import TRANSFORMS
 
 VERSION = 1
 _DEGREES = 100  # a spline's degree sets the size of its arrays

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families import Floats
+from ..arrays import Floats
 from .chains import Chains
-from .model import Joint
+from .density import Joint
 
 _DRAWS = 1e7  # single values that the default settings aim to spend
 _MOST_STEPS, _LEAST_STEPS = 2000, 100

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..families import Floats
-from ..terms import Indices
-from .model import Joint
+from ..arrays import Floats, Indices
+from .density import Joint
 
 
 @dataclass(frozen=True)
-class Home:
+class TrainingMoments:
     """Each variable's mean and variance in the training rows."""
 
     mean: Floats
@@ -67,7 +66,9 @@ class Chains:
             )
 
 
-def near_data(joint: Joint, home: Home | None, n: int, rng: np.random.Generator) -> Floats:
+def near_data(
+    joint: Joint, home: TrainingMoments | None, n: int, rng: np.random.Generator
+) -> Floats:
     """Return independent values with about the data's means and variances, or else zeros."""
     if home is None:
         return np.zeros((n, joint.p))
@@ -77,8 +78,9 @@ def near_data(joint: Joint, home: Home | None, n: int, rng: np.random.Generator)
     scale = np.maximum(variance / size - discrete, 1e-3 * variance / size + 1e-100)
     x = rng.gamma(size / scale, scale, shape)
     x = np.where(discrete, rng.poisson(np.minimum(x, 1e18)), x)
-    x = np.where(joint.flags("binary"), rng.random(shape) < mean, x)
-    return np.where(joint.flags("signed"), rng.normal(mean, np.sqrt(variance), shape), x)
+    low, high = joint.flags("support").T
+    x = np.where(high == 1, rng.random(shape) < mean, np.minimum(x, high))
+    return np.where(low < 0, rng.normal(mean, np.sqrt(variance), shape), x)
 
 
 def far_out(joint: Joint, seen: Floats, n: int, rng: np.random.Generator) -> Floats:
@@ -88,5 +90,5 @@ def far_out(joint: Joint, seen: Floats, n: int, rng: np.random.Generator) -> Flo
     chosen[: n // 3], chosen[-1] = True, False
     x = np.minimum(reach * 10 ** rng.uniform(1, 5, (n, 1)), 1e70) * chosen
     x = np.where(joint.flags("discrete"), np.round(x), x)
-    x = np.where(joint.flags("binary"), chosen, x)
-    return np.where(joint.flags("signed"), x * rng.choice([-1, 1], (n, 1)), x)
+    low, high = joint.flags("support").T
+    return np.minimum(np.where(low < 0, x * rng.choice([-1, 1], (n, 1)), x), high)

@@ -10,12 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from ..families import Family, Floats
+from ..arrays import Floats
+from ..design.terms import as_keys
+from ..families.base import Family
 from ..messages import listing
-from ..terms import as_keys
-from .cells import Cells, first_edges
 from .chains import Chains
-from .model import Joint
+from .density import Joint
+from .intervals import Cells, first_edges
 from .univariate import Continuous, Discrete, Distribution
 
 _LARGEST_DENOMINATOR = 1000  # of the ratios at which counts are taken to be in whole proportions
@@ -28,15 +29,7 @@ class _NodeDensity:
     eta: Floats
 
     def __call__(self, x: Floats) -> Floats:
-        total = self.family.log_base(x)
-        if self.family.signed and self.eta[0] < 0:
-            # Completing the square keeps the digits of a mean far from 0.
-            total, first = self.eta[0] * (x + self.eta[1] / (2 * self.eta[0])) ** 2, 2
-        else:
-            first = 0
-        for root, eta in zip(self.roots[first:], self.eta[first:], strict=True):
-            total = total + eta * self.family.root(x, root)
-        return total
+        return self.family.log_density(x, self.roots, self.eta)
 
     def draw(self, name: object, n: int, rng: np.random.Generator) -> Floats:
         keys = as_keys(((root, 0) for root in self.roots), 2)
@@ -49,9 +42,10 @@ def node_conditional(joint: Joint, s: int, x: Floats, own: Floats, loc: float) -
     """Return the distribution of variable s, plus `loc`, given the others in the one row x."""
     family, name = joint.families[s], joint.names[s]
     density = _NodeDensity(family, joint.roots[s], joint.eta(x, own)[0, joint.slots(s)])
-    edges = np.arange(3.0) if family.binary else first_edges(family.discrete, family.signed)
+    low, high = family.support
+    edges = np.arange(high + 2.0) if family.finite else first_edges(family.discrete, low < 0)
     with np.errstate(all="ignore"):
-        cells = Cells.find(density, edges, family.discrete)
+        cells = Cells.find(density, edges, family.discrete, family.finite)
     if cells is None:
         raise ValueError(
             f"Column {name!r} has no distribution given this row: its mass is infinite or too far "
@@ -59,7 +53,7 @@ def node_conditional(joint: Joint, s: int, x: Floats, own: Floats, loc: float) -
         )
     return (Discrete if family.discrete else Continuous)(
         cells,
-        (-np.inf if family.signed else 0, 1 if family.binary else np.inf),
+        (low, high),
         f"{family.name} conditional of {name!r}",
         loc=loc,
         draw=partial(density.draw, name),
@@ -72,45 +66,46 @@ class _RayDensity:
 
     powers: Floats
     eta: Floats
-    counts: Counter[tuple[Family, float]]  # how many of the point's counts have each value
+    counts: Counter[tuple[Family, float]]  # how many of the point's variables have each value
 
     def __call__(self, m: Floats) -> Floats:
         total = np.zeros(m.shape)
         for power, eta in zip(self.powers, self.eta, strict=True):
             total += eta * m**power
         for (family, value), times in self.counts.items():
-            total += times * family.log_base(m * value)
+            total += times * family.log_base(family.scaled(np.array(value), m))
         return total
 
 
 def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribution:
-    """Return the distribution of |T(x)|_1 along a ray. Bernoulli variables stay as they are."""
-    binary, signed = joint.flags("binary"), joint.flags("signed")
-    moving = ~binary & (direction != 0)
+    """Return the distribution of |T(x)|_1 along a ray. Finite variables stay as they are."""
+    finite, signed = joint.flags("finite"), joint.flags("support")[:, 0] < 0
+    moving = ~finite & (direction != 0)
     if not moving.any():
         raise ValueError("direction is 0 in every column that can grow. Give one a non-zero value.")
     if (negative := ~signed & (direction < 0)).any():
         names = listing(joint.names[s] for s in np.flatnonzero(negative))
         raise ValueError(f"direction is negative in column {names}. Only gaussian ones may be.")
-    counted = moving & joint.flags("discrete")
-    statistic = np.where(signed, direction**2, direction) * moving
+    counted = moving & joint.flags("statistic_is_count")
+    statistic = joint.statistic(direction, 1) * moving
     lattice = _least_whole_multiple(direction[counted]) if counted.any() else None
     factor = 1 / statistic.sum() if lattice is None else lattice[0] / direction[counted][0]
-    point = direction * np.where(binary, 1, np.where(signed, np.sqrt(factor), factor))
+    scaled = [family.scaled(direction[s], factor) for s, family in enumerate(joint.families)]
+    point = np.where(moving, scaled, direction)
     if lattice is not None:
         point[counted] = lattice
 
     members = joint.members[joint.interacts]
     roots = np.append(joint.sampler.evaluate(point[None])[0][0], 1)  # the padding's
     variable = np.repeat(np.arange(joint.p), np.diff(joint.first_slot))
-    degree = np.append(~binary[variable] / np.concatenate(joint.roots), 0)
+    degree = np.append(~finite[variable] / np.concatenate(joint.roots), 0)
     powers = np.concatenate([degree[:-1], degree[members].sum(axis=1)])
     values = joint.coef[joint.interacts] * roots[members].prod(axis=1)
     powers, which = np.unique(powers.round(14), return_inverse=True)
     density = _RayDensity(
         powers,
         np.bincount(which, np.concatenate([own[0] * roots[:-1], values])).astype(float),
-        Counter((joint.families[s], point[s]) for s in np.flatnonzero(counted)),
+        Counter((joint.families[s], point[s]) for s in np.flatnonzero(moving)),
     )
     discrete = lattice is not None
     with np.errstate(all="ignore"):
@@ -120,7 +115,7 @@ def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribu
             "The model is not normalizable in this direction, or its mass there is too far out to "
             "compute. Choose another direction, or refit with a larger lam."
         )
-    scale = float(np.where(signed, point**2, point)[moving].sum()) if discrete else 1.0
+    scale = float(joint.statistic(point, 1)[moving].sum()) if discrete else 1.0
     return (Discrete if discrete else Continuous)(
         cells, (0, np.inf), "radial conditional", scale=scale
     )

@@ -1,6 +1,6 @@
 """The radial condition: whether a joint distribution exists.
 
-Poisson's base measure beats every term and a bernoulli variable cannot grow, so only the other
+Poisson's base measure beats every term and a finite variable cannot grow, so only the other
 variables can diverge, and only through eta_1 and the terms among them whose root is their order.
 """
 
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families import Floats
+from ..arrays import Floats, Indices
+from ..design.terms import has_covariate, orders
 from ..messages import listing
-from ..terms import Indices, has_covariate, orders
+from .density import Joint
 from .growth import MARGIN, Growth, certify, climb, perron
-from .model import Joint
 
 _MOST_ROWS = 8  # covariate rows that get a search of their own
 
@@ -39,20 +39,20 @@ class Verdict:
 
 def judge(joint: Joint, own: Floats) -> Verdict:
     """Judge the model under every row of `own`."""
-    bounded = joint.flags("bounded")
-    if not bounded.any():
+    may_diverge = joint.flags("needs_negative_eta1")
+    if not may_diverge.any():
         return Verdict(True)
     decay = -own[:, joint.first_slot[:-1]]
-    for s in np.flatnonzero(bounded & (decay.min(axis=0) <= 0)).tolist():
+    for s in np.flatnonzero(may_diverge & (decay.min(axis=0) <= 0)).tolist():
         # At eta_1 = 0 the next root decides.
         if np.isinf(joint.log_partition(s, own[decay[:, s] <= 0])).any():
             return Verdict(False, (np.arange(joint.p) == s) * 1.0)
-    if (decay[:, bounded] <= 0).any():
+    if (decay[:, may_diverge] <= 0).any():
         return Verdict(None if joint.interacts.any() else True)
 
     members = joint.keys[:, 1:]
     fastest = joint.interacts & (joint.keys[:, 0] == orders(joint.keys, joint.p))
-    fastest[fastest] = (bounded[members[fastest]] | (members[fastest] < 0)).all(axis=1)
+    fastest[fastest] = (may_diverge[members[fastest]] | (members[fastest] < 0)).all(axis=1)
     if not fastest.any():
         return Verdict(True)
     variables = np.setdiff1d(members[fastest], -1)
@@ -64,9 +64,9 @@ def judge(joint: Joint, own: Floats) -> Verdict:
 
 def judge_without_rows(joint: Joint, has_offset: bool) -> Verdict:
     """Judge the model if its covariates have no say, which they have through eta_1 alone."""
-    exposed = joint.flags("bounded") & ~joint.flags("signed")
-    adjusted = joint.keys[has_covariate(joint.keys, joint.p), 1]
-    if exposed[adjusted].any() or (has_offset and exposed.any()):
+    exposed = joint.flags("needs_negative_eta1")
+    adjusted = joint.keys[has_covariate(joint.keys, joint.p) & (joint.keys[:, 0] == 1), 1]
+    if exposed[adjusted].any() or (has_offset and "eta_1" in joint.flags("offset_role")[exposed]):
         return Verdict(None)
     return judge(joint, joint.own())
 

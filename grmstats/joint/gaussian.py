@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from ..families import Floats
-from .model import Joint
+from ..arrays import Floats
+from .density import Joint
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,9 @@ class Normal:
     @classmethod
     def of(cls, joint: Joint, own: Floats) -> Normal | None:
         """Return None if the model is of another kind. It must be normalizable."""
-        if not joint.flags("signed").all() or any(roots != (1, 2) for roots in joint.roots):
+        if (joint.flags("support")[:, 0] > -np.inf).any() or any(
+            roots != (1, 2) for roots in joint.roots
+        ):
             return None
         precision = np.diag(-2 * own[0, ::2])  # covariates enter only the mean
         if joint.interacts.any():

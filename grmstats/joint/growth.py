@@ -18,8 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from ..families import Floats
-from ..terms import Indices
+from ..arrays import Floats, Indices
 
 # A gain this close to 1 is within the rounding of the coefficients, and decides nothing.
 MARGIN = 1e-12

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..families import Floats
+from ..arrays import Floats
+from ..design.dataset import Dataset
 from ..messages import warn
 from .annealing import anneal
-from .chains import Home
+from .chains import TrainingMoments
+from .density import Joint
 from .gaussian import Normal
-from .model import Joint
 from .pilot import MEND, Pilot, explore
 from .summation import summed_log_normalizers
 
@@ -33,7 +33,7 @@ def log_likelihood(
     joint: Joint,
     data: Dataset,
     own: Floats,
-    home: Home | None,
+    home: TrainingMoments | None,
     effort: Effort,
     rng: np.random.Generator,
 ) -> tuple[float, float]:

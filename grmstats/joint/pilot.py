@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..families import Floats
+from ..arrays import Floats, Indices
 from ..messages import listing
-from ..terms import Indices
-from .chains import Chains, Home, far_out, near_data
-from .model import Joint
+from .chains import Chains, TrainingMoments, far_out, near_data
+from .density import Joint
 
 BURN_IN = 200
-_PAIRS, _SCOUTS = 16, 8
+_PAIRS, _FAR_CHAINS = 16, 8
 _KEPT = 200  # states of each chain in one round
 _LONGEST_LAG = 25  # in kept states; beyond it, a round is too short to estimate a correlation
 _MOST_THIN, _MOST_DRAWS = 64, 1e7  # a longer round is not begun beyond either
@@ -28,7 +27,7 @@ MEND = (
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class DistantMode:
     """A mode that a chain from far away settled in, and the pilot's chains never reached."""
 
     states: Floats
@@ -54,7 +53,7 @@ class Pilot:
     settled: int  # sweeps before the last round, if it was not the first
     sweeps: int
     unmixed: Indices  # variables that never got there, or still drifted
-    rival: Rival | None
+    rival: DistantMode | None
     far: str | None  # how the chains left the data, if they did
 
     @property
@@ -69,7 +68,7 @@ class Pilot:
 def explore(
     joint: Joint,
     own: Floats,
-    home: Home | None,
+    home: TrainingMoments | None,
     rng: np.random.Generator,
     burn_in: int = BURN_IN,
 ) -> Pilot:
@@ -81,23 +80,18 @@ def explore(
     while True:
         trace = chains.run(_KEPT, thin)
         sweeps += _KEPT * thin
-        lags = _lags(_tame(joint, trace))
+        lags = _lags(joint.statistic(trace, 2))  # so that a few large values do not decide
         draws = 4 * thin * trace.size
         if lags.max() <= _LONGEST_LAG or thin >= _MOST_THIN or draws > _MOST_DRAWS:
             break
         thin *= 4
     lag, settled = int(lags.max()) * thin, (sweeps - _KEPT * thin) * (thin > 1)
-    rival = _scout(chains, trace, min(lag, 50), rng)
+    rival = _probe_far(chains, trace, min(lag, 50), rng)
     # So few covariate rows need not resemble all of them.
     home = replace(home, familiar=False) if home and len(own) > 1 else home
     far = describe_far(joint, home, trace.reshape(-1, joint.p))
     unmixed = np.flatnonzero(lags > _LONGEST_LAG)
     return Pilot(chains, trace, lag, settled, sweeps, unmixed, rival, far)
-
-
-def _tame(joint: Joint, x: Floats) -> Floats:
-    """Take square roots, so that a few large values do not decide a correlation."""
-    return np.where(joint.flags("signed"), x, np.sqrt(np.abs(x)))
 
 
 def _lags(trace: Floats) -> Indices:
@@ -128,23 +122,25 @@ def _first_lags(gaps: Floats) -> Indices:
     return lags
 
 
-def _scout(chains: Chains, trace: Floats, lag: int, rng: np.random.Generator) -> Rival | None:
+def _probe_far(
+    chains: Chains, trace: Floats, lag: int, rng: np.random.Generator
+) -> DistantMode | None:
     """Start chains far away. Return the heaviest mode that keeps one from coming back."""
-    joint, rows = chains.joint, chains.rows[:_SCOUTS]
-    start = far_out(joint, trace.reshape(-1, joint.p), _SCOUTS, rng)
-    scouts = Chains.at(joint, chains.own, rows, start, rng)
-    scouts.run(1, max(100, 10 * lag), strict=False)
-    paths = scouts.run(40, lag, strict=False)
+    joint, rows = chains.joint, chains.rows[:_FAR_CHAINS]
+    start = far_out(joint, trace.reshape(-1, joint.p), _FAR_CHAINS, rng)
+    far_chains = Chains.at(joint, chains.own, rows, start, rng)
+    far_chains.run(1, max(100, 10 * lag), strict=False)
+    paths = far_chains.run(40, lag, strict=False)
     rivals = []
     for c, row in enumerate(rows.tolist()):
         path, own = paths[:, c], chains.own[row, None]
-        if scouts.failed[c] >= 0:
-            return Rival(path, row, np.inf, int(scouts.failed[c]))
+        if far_chains.failed[c] >= 0:
+            return DistantMode(path, row, np.inf, int(far_chains.failed[c]))
         near = trace[::5, chains.rows == row].reshape(-1, joint.p)
-        column = _separating_column(_tame(joint, near), _tame(joint, path))
+        column = _separating_column(joint.statistic(near, 2), joint.statistic(path, 2))
         if column is not None:
             ratio = _log_mass(joint, path, own) - _log_mass(joint, near, own)
-            rivals += [Rival(path, row, ratio, column)] * bool(ratio > _RIVAL)
+            rivals += [DistantMode(path, row, ratio, column)] * bool(ratio > _RIVAL)
     return max(rivals, key=lambda rival: rival.log_ratio, default=None)
 
 
@@ -166,7 +162,7 @@ def _log_mass(joint: Joint, states: Floats, own: Floats) -> float:
     return float(values.mean())
 
 
-def describe_far(joint: Joint, home: Home | None, x: Floats) -> str | None:
+def describe_far(joint: Joint, home: TrainingMoments | None, x: Floats) -> str | None:
     """Say so if a mean of x is many of the data's deviations from the data's mean."""
     if home is None or len(x) < 2:
         return None

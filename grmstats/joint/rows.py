@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.dataset import Dataset
+from ..arrays import Floats
 from ..data.prepare import Training
 from ..data.schema import Schema
 from ..data.source import Source, as_frame, as_source
-from ..families import Floats
+from ..design.dataset import Dataset
 from ..messages import listing, plain, suggestion, warn
-from .model import Joint
+from .density import Joint
 
 
 @dataclass(frozen=True)
@@ -193,11 +193,11 @@ def read_direction(
         if name not in values:
             continue
         value = plain(values[name])
-        if family.binary and value in family.levels:
+        if family.levels and value in family.levels:
             value = family.levels.index(value)
-        allowed = f"one of {listing(family.levels)}" if family.binary else "a finite number"
+        allowed = f"one of {listing(family.levels)}" if family.levels else "a finite number"
         number = isinstance(value, (int, float)) and np.isfinite(value)
-        if not number or (family.binary and value not in (0, 1)):
+        if not number or (family.levels and value not in range(len(family.levels))):
             raise ValueError(f"direction has {value!r} in column {name!r}. Give {allowed}.")
         point[s] = value
     return point, read_setting(schema, *one_row(values, exog, offset))[0]
@@ -209,6 +209,6 @@ def decoded(schema: Schema, x: Floats, offset: Floats | None, index: pd.Index) -
     for values, family in zip(x.T, schema.families, strict=True):
         if family.discrete and values.max(initial=0) < 2**63:
             values = values.astype(np.int64)
-        columns.append(pd.Index(family.levels).to_numpy()[values] if family.binary else values)
+        columns.append(pd.Index(family.levels).to_numpy()[values] if family.levels else values)
     frame = pd.DataFrame(dict(enumerate(columns)), index=index)
     return frame.set_axis(pd.Index(schema.names, tupleize_cols=False), axis=1)

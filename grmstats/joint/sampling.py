@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families import Floats
+from ..arrays import Floats
 from ..messages import warn
-from .chains import Chains, Home, near_data
+from .chains import Chains, TrainingMoments, near_data
+from .density import Joint
 from .gaussian import Normal
-from .model import Joint
 from .pilot import BURN_IN, MEND, Pilot, describe_far, explore
 
 _MOST_DRAWS = 3e7  # single values, beyond which slow chains get no more sweeps unless asked
@@ -27,7 +27,7 @@ class Plan:
 
 
 def simulate(
-    joint: Joint, own: Floats, plan: Plan, home: Home | None, rng: np.random.Generator
+    joint: Joint, own: Floats, plan: Plan, home: TrainingMoments | None, rng: np.random.Generator
 ) -> Floats:
     """Return the rows. `own` has one row, or one for each."""
     n, burn_in, thin = plan.n, plan.burn_in, plan.thin
@@ -53,7 +53,7 @@ def simulate(
     return x
 
 
-def _warn(pilot: Pilot, x: Floats, home: Home | None, short: bool) -> None:
+def _warn(pilot: Pilot, x: Floats, home: TrainingMoments | None, short: bool) -> None:
     joint = pilot.chains.joint
     option = "thin=" if len(pilot.chains.own) == 1 else "burn_in="
     if distant := describe_far(joint, home, x) or pilot.far:

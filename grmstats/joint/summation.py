@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
-from ..families import Floats
-from .model import Joint
+from ..arrays import Floats
+from .density import Joint
 
 _NEGLIGIBLE = -30.0  # the log of the share of mass on a face, at which the box stops growing
 _CHUNK = 50_000
@@ -18,12 +18,12 @@ def summed_log_normalizers(joint: Joint, own: Floats, seen: Floats, most: float)
     The widest variable is integrated by its kernel, so it may be continuous. The box for the
     others starts around the states `seen`, and grows until its outer faces hold no mass.
     """
-    binary = joint.flags("binary")
-    sizes = np.where(binary, 2, np.ceil(1.5 * seen.max(axis=0)) + 10)
+    finite, highest = joint.flags("finite"), joint.flags("support")[:, 1]
+    sizes = np.where(finite, highest + 1, np.ceil(1.5 * seen.max(axis=0)) + 10)
     sizes[~joint.flags("discrete")] = np.inf
     last = int(sizes.argmax())
     sizes[last] = 1
-    growing = ~binary & (np.arange(joint.p) != last)
+    growing = ~finite & (np.arange(joint.p) != last)
     while np.log(sizes).sum() + np.log(len(own)) <= np.log(most):
         shape = tuple(int(size) for size in sizes if size > 1)
         totals, faces = np.empty(len(own)), np.full(joint.p, -np.inf)

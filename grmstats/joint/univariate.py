@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..families import Floats
+from ..arrays import Floats
 from ..messages import random_generator
-from .cells import Cells
+from .intervals import Cells
 
 Draw = Callable[[int, np.random.Generator], Floats]
 

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..families import Floats
+from ..arrays import Floats
 from ..joint import likelihood, rows, sampling
-from ..joint.chains import Home
+from ..joint.chains import TrainingMoments
 from ..joint.conditionals import node_conditional, radial_conditional
+from ..joint.density import Joint
 from ..joint.existence import Verdict, judge, judge_without_rows
-from ..joint.model import Joint
 from ..joint.univariate import Distribution
 from ..messages import check_choice, check_count, random_generator
-from .given import given_record
+from .from_params import given_record
 
 if TYPE_CHECKING:
     from ..data.prepare import Training
-    from .record import Record
+    from ..record import Record
 
 Self = TypeVar("Self", bound="JointMethods")
 
@@ -258,8 +258,8 @@ class JointMethods:
         (judge(self._joint, own) if adjusted else self._verdict).require(self._joint)
         return own
 
-    def _home(self, training_rows: bool) -> Home | None:
+    def _home(self, training_rows: bool) -> TrainingMoments | None:
         if (margins := self._record.margins) is None:
             return None
         familiar = training_rows or self._record.schema.covariates is None
-        return Home(margins.mean, margins.variance, familiar)
+        return TrainingMoments(margins.mean, margins.variance, familiar)

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, cast
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..messages import check_count
 
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
 
-    from .base import Results
-    from .inference import GRMResults
-    from .record import Record
+    from ..record import Record
 
 
 class Exports:
     """The part of both results classes that draws, exports and saves them."""
 
     _record: Record
+    path: Any
 
     def plot(self, ax: Axes | None = None, top: int | None = 50) -> Axes:
         """Draw the strongest terms as a factor graph.
@@ -45,7 +47,7 @@ class Exports:
         >>> res.plot().get_title()
         'All terms: 1 pair'
         """
-        from .plots import plot_network
+        from ..plots.network import plot_network
 
         return plot_network(self._record, ax, top)
 
@@ -88,15 +90,18 @@ class Exports:
         >>> [ax.get_title() for ax in res.plot_marginals(["object", "class"])]
         ['object', 'class']
         """
-        if self._record.fit.by_node is not None:
+        if self._record.fit.kind == "lasso":
             raise TypeError(
                 "The lasso's averaged estimates are not a joint model, so they cannot be "
                 "simulated. Use refit().plot_marginals()."
             )
-        from .plots import plot_marginals
+        from ..plots.marginals import plot_marginals
 
-        rows = {"data": data, "exog": exog, "offset": offset}
-        return plot_marginals(cast("GRMResults", self), variables, rows, n, seed, ax)
+        rows, schema = {"data": data, "exog": exog, "offset": offset}, self._record.schema
+        check_count("n", n)
+        results: Any = self
+        draw = partial(results.simulate, n, seed, **({} if schema.covariates is None else rows))
+        return plot_marginals(schema, variables, results._rows(**rows)[0], draw, ax)
 
     def to_networkx(self) -> nx.Graph:
         """Return every term in a graph that ``networkx.write_graphml`` can write.
@@ -114,7 +119,7 @@ class Exports:
         >>> res.to_networkx()["key"]["value"]["weight"] == float(res.params["value:key"])
         True
         """
-        from .graph import factor_graph
+        from ..plots.factor_graph import factor_graph
 
         return factor_graph(self._record)
 
@@ -138,6 +143,7 @@ class Exports:
         ...     grmstats.load(f"{folder}/words.grm").llf == res.llf
         True
         """
-        from .storage import save
+        from ..persistence.storage import Saved, write
 
-        save(cast("Results", self), path)
+        joint = (getattr(self, name, None) for name in ("_covariance", "normalizable"))
+        write(Saved(self._record, self.path and self.path._choice, *joint), path)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimation.diagnostics import about_choice, about_path
-from ..estimation.fit import CRITERIA
-from ..estimation.path import Walk
-from ..estimation.selection import best_step
+from ..inference.diagnostics import about_choice, about_path
 from ..messages import check_choice, counted, warn
-from .base import Context
+from ..record import Choice
+from ..selection.choice import best_step
+from ..selection.rule import FittedPath
+from ..solvers.fit import CRITERIA
+from .common import Context
 from .regularized import RegularizedResults
 
 _MEASURES = {"cv": "cv", "stars": "instability"}
@@ -25,7 +26,7 @@ class Source:
     """What `select` needs. A loaded path has only its table."""
 
     context: Context
-    walk: Walk
+    walk: FittedPath
     rules: tuple[str, ...]  # those that the walk went far enough for
     notes: tuple[str, ...]
 
@@ -48,14 +49,12 @@ class Path:
     0
     """
 
-    def __init__(
-        self, table: pd.DataFrame, rule: str, step: int, source: Source | None = None
-    ) -> None:
-        """`step` is the row that `rule`, the path's own, chooses."""
-        self.table, self._rule, self._step, self._source = table, rule, step, source
+    def __init__(self, choice: Choice, source: Source | None = None) -> None:
+        self._choice, self._source = choice, source
+        self.table, self._rule, self._step = choice.table, choice.rule, choice.step
 
     @classmethod
-    def _of(cls, context: Context, walk: Walk, rules: Sequence[str]) -> Path:
+    def _of(cls, context: Context, walk: FittedPath, rules: Sequence[str]) -> Path:
         order, rows = context.problem.order, []
         for fit in walk.fits:
             counts = np.append(fit.terms_per_order(), [0] * order).astype(int)
@@ -69,7 +68,7 @@ class Path:
         if walk.measured_by is not None:
             table[_MEASURES[walk.measured_by]] = walk.measure
         source = Source(context, walk, tuple(rules), tuple(about_path(walk, context.options)))
-        return cls(table, rules[-1], best_step(walk, rules[-1]), source)
+        return cls(Choice(table, rules[-1], best_step(walk, rules[-1])), source)
 
     def select(self, criterion: str | None = None) -> Any:
         """Return the results at the lam that is best by "aic", "bic" or "ebic".
@@ -99,20 +98,22 @@ class Path:
                 f"{criterion}. Fit with lam={criterion!r} to find that."
             )
             warn(notes[-1])
-        path = self if criterion == self._rule else Path(self.table, criterion, step, source)
-        if fit.by_node is not None:
+        path = (
+            self if criterion == self._rule else Path(Choice(self.table, criterion, step), source)
+        )
+        if fit.kind == "lasso":
             return RegularizedResults._of(source.context, fit, path, criterion, notes)
-        from .inference import GRMResults
+        from .joint_fit import GRMResults
 
         return GRMResults._of(source.context, fit, path, criterion, notes)
 
     @property
     def _is_refitted(self) -> bool:
-        return self._source is not None and self._source.walk.fits[0].by_node is None
+        return self._source is not None and self._source.walk.fits[0].kind == "joint"
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the criteria against lam, mark the chosen one, and return the axes."""
-        from .plots import plot_path
+        from ..plots.lambdas import plot_path
 
         return plot_path(self.table, self._rule, self._step, ax)
 

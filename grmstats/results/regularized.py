@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..estimation.prediction import by_node
-from ..estimation.selection import refit_of
+from ..design.terms import has_covariate
 from ..messages import check_subdomains
-from ..terms import has_covariate
-from .base import Results
+from ..selection.choice import refit_of
+from ..solvers.prediction import by_node
+from .common import Results
 
 if TYPE_CHECKING:
-    from .inference import GRMResults
-    from .report import Report
+    from .joint_fit import GRMResults
+    from .rendering import Report
 
 
 class RegularizedResults(Results):
@@ -61,7 +61,7 @@ class RegularizedResults(Results):
         check_subdomains(n_subdomains)
         problem = self._fitted().problem
         for name, family in zip(problem.names, problem.data.families, strict=True):
-            if not family.has_bounds:
+            if family.bounds_kind is None:
                 raise ValueError(
                     f"The bounds do not cover column {name!r} of family {family.name!r}. Use llf."
                 )
@@ -80,7 +80,7 @@ class RegularizedResults(Results):
         >>> reg.refit().terms.index.equals(reg.terms.index)
         True
         """
-        from .inference import GRMResults
+        from .joint_fit import GRMResults
 
         context = self._fitted()
         fit = refit_of(context.problem, self._record.fit, context.options)

@@ -10,11 +10,10 @@ from itertools import zip_longest
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..families import Floats
+from ..arrays import Floats, Indices
 from ..messages import check_count, check_number, listing
-from ..terms import Indices
-from .record import Record
-from .report import Report, Section
+from ..record import Record
+from .rendering import Report, Section
 
 _KINDS = {0: "Covariates", 1: "Own terms", 2: "Pairs", 3: "Triples"}
 _JOINT = {True: "yes", False: "no", None: "unknown"}
@@ -139,13 +138,9 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
         notes.append(
             f"The level coded 1 is {ones}{'; see families for the rest' * (len(coded) > 12)}."
         )
-    if signed := [n for n, f in zip(schema.names, schema.families, strict=True) if f.signed]:
-        notes.append(
-            f"For gaussian variables ({listing(signed, 3)}), the term x stands for the square of "
-            "the value and x^(1/2) for the value itself."
-        )
-    if any(family.size for family in schema.families):
-        notes.append("Negbin sizes (see families) are fitted to each column alone, then fixed.")
+    for note in dict.fromkeys(family.note for family in schema.families if family.note):
+        names = [n for n, f in zip(schema.names, schema.families, strict=True) if f.note == note]
+        notes.append(note.format(listing(names, 3)))
     if record.orders.max() < 2 and method.order > 1:
         notes.append("No term joins two variables: the graph is empty.")
     notes += record.notes

@@ -9,8 +9,7 @@ from small_tables import counts, mixed
 from grmstats import GRM, log_moment
 from grmstats._core import windows
 from grmstats._core.curve import moments_on_line
-from grmstats._core.moments import Kernel
-from grmstats.families import FAMILIES
+from grmstats._core.power import KINDS, PowerKernel
 
 
 @pytest.fixture(params=windows.instruction_sets())
@@ -37,7 +36,7 @@ def test_partition_function_and_mean(loops, family, k):
         [[log_moment_reference(row, a, family, **size) for row in eta] for a in (0, 1)]
     )
     np.testing.assert_allclose(log_moment(eta, 0, family, **size), expected[0], 1e-10, 1e-10)
-    kernel = Kernel(FAMILIES[family].kind, range(1, k + 1), 0.7)
+    kernel = PowerKernel(KINDS[family], range(1, k + 1), 0.7)
     means = kernel.moments(np.ascontiguousarray(eta.T))[1]
     np.testing.assert_allclose(means, np.exp(expected[1] - expected[0]), 1e-8, 1e-10)
 
@@ -55,7 +54,7 @@ def test_partition_function_and_mean(loops, family, k):
 def test_interpolation_equals_the_exact_rows(loops, family, first, low, high):
     eta = np.array([np.full(3001, float(first)), np.random.default_rng(0).uniform(low, high, 3001)])
     eta[1, :200] = eta[1, 0]
-    kernel = Kernel(FAMILIES[family].kind, (1, 2), 0.7)
+    kernel = PowerKernel(KINDS[family], (1, 2), 0.7)
     found, exact = moments_on_line(kernel, eta, 1), kernel.moments(eta)
     assert (found != exact).any()
     np.testing.assert_allclose(found[0], exact[0], 1e-13, 2e-11)
@@ -67,7 +66,7 @@ def test_interpolation_equals_the_exact_rows(loops, family, first, low, high):
 def test_a_heated_poisson(loops, temperature):
     eta, x = np.array([[1.0, 6, 9], [0.5, -30, -180]]) / temperature, np.arange(300_000.0)
     exponent = np.outer(eta[0], x) + np.outer(eta[1], np.sqrt(x)) - gammaln(x + 1) / temperature
-    found = Kernel(0, (1, 2), temperature=temperature).moments(eta)[0]
+    found = PowerKernel(0, (1, 2), temperature=temperature).moments(eta)[0]
     np.testing.assert_allclose(found, logsumexp(exponent, axis=1), 1e-10, 1e-10)
 
 

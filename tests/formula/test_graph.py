@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from grmstats.candidates import Candidates
+from grmstats.design.candidates import Candidates
 from grmstats.formula import parse_formula
 
 COLUMNS = list("abcde")

@@ -1,0 +1,31 @@
+from libc.stdint cimport uint64_t
+
+cdef enum:
+    MAX_SLOTS = 64  # a bit each in `varying`
+    MAX_OUTPUTS = 2145  # 1 + k + k (k + 1) / 2 at MAX_SLOTS
+
+
+cdef class Kernel:
+    cdef readonly int k, n_outputs
+    cdef int[::1] codes
+    cdef bint roots_coincide
+    cdef double cool  # 1 / temperature
+
+    cdef int slot(self, int code) except -1 nogil
+    cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil
+    cdef int evaluate_rows(
+        self, long n, const double* eta, uint64_t varying, double* out
+    ) except -1 nogil
+    cdef int use_bounds(
+        self, long n, const double* eta, int n_subdomains, double* out, double* gap
+    ) except -1 nogil
+    cdef bint draw(self, double* eta, void* room, uint64_t* stream, double* out) noexcept nogil
+    cdef void take_statistics(self, double x, double* out) noexcept nogil
+
+
+cdef void merge(int k, double* total, const double* part) noexcept nogil
+
+
+cdef inline int covariance_index(int k, int i, int j) noexcept nogil:
+    """Return the output row that holds the covariance of two slots."""
+    return 1 + k + (i * (i + 1) // 2 + j if i >= j else j * (j + 1) // 2 + i)

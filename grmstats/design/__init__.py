@@ -1,0 +1,1 @@
+"""What is fitted: checked arrays, terms, candidates and each node's coefficients."""

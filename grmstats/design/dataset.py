@@ -1,0 +1,87 @@
+"""Checked arrays: what estimation and prediction work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Indices
+from ..families.base import Family
+from ..families.column import Sample
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Complete rows of values that lie in their families' supports."""
+
+    matrix: sparse.csc_matrix  # sorted, with no stored zero; as the families code them
+    families: tuple[Family, ...]
+    weights: Floats  # positive
+    covariates: Floats  # (n, q)
+    offset: Floats | None = None
+    offset_is_covariate: bool = False  # then it is the last one
+
+    @property
+    def n(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def p(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def nobs(self) -> float:
+        return float(self.weights.sum())
+
+    def entries(self, column: int) -> tuple[Indices, Floats]:
+        part = slice(self.matrix.indptr[column], self.matrix.indptr[column + 1])
+        return self.matrix.indices[part], self.matrix.data[part]
+
+    def column(self, column: int) -> Floats:
+        rows, values = self.entries(column)
+        whole = np.zeros(self.n)
+        whole[rows] = values
+        return whole
+
+    def moments(self, entries: Floats) -> tuple[Floats, Floats]:
+        """Return each column's mean and variance, with `entries` in place of its non-zeros."""
+        sizes = np.diff(self.matrix.indptr)
+        columns = np.repeat(np.arange(self.p, dtype=np.int32), sizes)
+        share = self.weights[self.matrix.indices] / self.nobs
+        mean = np.bincount(columns, share * entries, self.p)
+        zeros = np.maximum(1 - np.bincount(columns, share, self.p), 0) * (sizes < self.n)
+        variance = np.bincount(columns, share * (entries - mean[columns]) ** 2, self.p)
+        return mean.astype(float), variance + zeros * mean**2
+
+    @cached_property
+    def samples(self) -> list[Sample]:
+        moments, samples = np.transpose(self.moments(self.matrix.data)).tolist(), []
+        for column, (mean, variance) in enumerate(moments):
+            rows, x = self.entries(column)
+            distinct = len(np.unique(x)) + (len(x) < self.n)
+            samples.append(Sample(x, self.weights[rows] / self.nobs, mean, variance, distinct))
+        return samples
+
+    @cached_property
+    def n_distinct(self) -> Indices:
+        return np.array([sample.n_distinct for sample in self.samples])
+
+    def reweighted(self, weights: Floats) -> Dataset:
+        """Give the rows new weights, leaving out those that get none."""
+        rows = np.flatnonzero(weights)
+        return replace(
+            self,
+            matrix=self.matrix[rows].sorted_indices(),
+            weights=weights[rows].astype(float),
+            covariates=self.covariates[rows],
+            offset=None if self.offset is None else self.offset[rows],
+        )
+
+    def restricted(self, columns: Indices) -> Dataset:
+        if len(columns) == self.p:
+            return self
+        families = tuple(self.families[column] for column in columns)
+        return replace(self, matrix=self.matrix[:, columns], families=families)

@@ -1,0 +1,255 @@
+"""A dataset with its candidates and form: which coefficients each node has."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from .._core.kernel import MAX_ROOTS, Kernel
+from ..arrays import Floats, Indices, Keys
+from ..families.base import Codes, Family
+from .candidates import Candidates
+from .dataset import Dataset
+from .planes import Layout, lay_out
+from .terms import as_keys, canonical_order, widen
+
+TEMPERATURE_RATIO = 4.0  # temperatures are its powers, so that nodes share their kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A variable's own coefficients: those that no other variable shares."""
+
+    index: int
+    name: object
+    family: Family
+    roots: tuple[int, ...]
+    keys: Keys  # the unpenalised ones come first
+    n_unpenalised: int
+    start: Floats
+    ridge: Floats  # per row; non-zero where there is no finite estimate
+    edge: float
+    first_temperature: float  # of its tempering
+    order_factor: Floats  # by order: the last factor of a standardised penalty
+
+    def kernel(self, temperature: float = 1.0) -> Kernel:
+        return self.family.kernel(self.roots, min(temperature, self.first_temperature))
+
+
+@lru_cache(maxsize=64)
+def _own_keys(keys: tuple[tuple[int, ...], ...], width: int) -> Keys:
+    return as_keys(keys, width)
+
+
+class UnpenalisedBlock:
+    """The unpenalised coefficients of some nodes, node after node."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self.nodes = nodes
+        self.sizes = np.array([node.n_unpenalised for node in nodes], np.int64)
+        self.places = np.repeat(np.arange(len(nodes)), self.sizes)
+        self.keys, self.start, self.ridge = (
+            np.concatenate([getattr(node, name)[: node.n_unpenalised] for node in nodes])
+            for name in ("keys", "start", "ridge")
+        )
+        self.loss: float | None = None  # at `start`, once the refit has needed it
+
+    @property
+    def by_attribute(self) -> tuple[list[int], list[Kernel], list[float]]:
+        nodes = self.nodes
+        return [n.index for n in nodes], [n.kernel() for n in nodes], [n.edge for n in nodes]
+
+
+@dataclass(frozen=True)
+class Pools:
+    """The pools of candidates, as arrays for the scan."""
+
+    kinds: NDArray[np.int32]  # rows (order, root)
+    members: NDArray[np.uint8]
+    excluded: Keys
+    standardize: bool
+    width: int
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Dataset
+    names: tuple[object, ...]
+    candidates: Candidates
+    form: str
+    standardize: bool
+    # By node. Ridges are None until they have been looked for, and then only the non-zero ones.
+    ridges: dict[int, Floats] | None = None
+    starts: dict[int, Floats] = field(default_factory=dict)
+    shared_layout: Layout | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.roots) > MAX_ROOTS:
+            raise ValueError(
+                f"The candidates use {len(self.roots)} different roots, and at most {MAX_ROOTS} "
+                "are possible. Lower the order, or use fewer sizes of clique."
+            )
+
+    @cached_property
+    def order(self) -> int:
+        return self.candidates.order
+
+    @property
+    def width(self) -> int:
+        """The width of a node's keys. A term's key is one wider."""
+        return max(self.order, 2)
+
+    @cached_property
+    def roots(self) -> list[int]:
+        if self.form == "full":
+            return list(range(1, self.width + 1))
+        return sorted({1, 2, *self.candidates.pools, *map(len, self.candidates.cliques)})
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.shared_layout or lay_out(self.data, self.roots)
+
+    def roots_of(self, order: int) -> range:
+        return range(order, (self.order if self.form == "full" else order) + 1)
+
+    def truncated(self, order: int) -> Problem:
+        """Return the same problem with no candidates above `order`."""
+        if order >= self.order:
+            return self
+        candidates = self.candidates.truncated(order)
+        return Problem(
+            self.data,
+            self.names,
+            candidates,
+            self.form,
+            self.standardize,
+            shared_layout=self.layout,
+        )
+
+    def reweighted(self, weights: Floats) -> tuple[Problem, Indices] | None:
+        """Return the problem on resampled rows, and the variables that still vary there, if any."""
+        data = self.data.reweighted(weights)
+        kept = np.flatnonzero(data.n_distinct > 1)
+        if not len(kept):
+            return None
+        names, candidates = tuple(self.names[s] for s in kept), self.candidates.restricted(kept)
+        return Problem(data.restricted(kept), names, candidates, self.form, self.standardize), kept
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of penalised candidate terms, as counts[node, order]."""
+        counts = self.candidates.counts(self.data.p)
+        if self.form == "full":
+            counts[:, 2:] *= np.arange(self.order - 1, 0, -1) ** (not self.layout.binary.all())
+            if not self.standardize:
+                counts[:, 1] = self.order - 1
+        return counts
+
+    @cached_property
+    def pools(self) -> Pools:
+        kinds = [(n, root) for n in sorted(self.candidates.pools) for root in self.roots_of(n)]
+        members = np.zeros((len(kinds), self.data.p), np.uint8)
+        for row, (order, _) in zip(members, kinds, strict=True):
+            row[list(self.candidates.pools[order])] = 1
+        excluded = as_keys(((0, *clique) for clique in self.candidates.excluded), self.width + 1)
+        return Pools(as_keys(kinds, 2), members, excluded, self.standardize, self.width)
+
+    def terms_of(self, sets: Keys) -> Keys:
+        """Return the terms that the form gives to sets of variables (padded rows, no root)."""
+        sizes = (sets >= 0).sum(axis=1)
+        terms = widen(np.column_stack([sizes, sets]), self.width + 1)
+        if self.form != "full":
+            return terms
+        has_roots = ((sets >= 0) & (self.layout.binary[sets] == 0)).any(axis=1)
+        parts = [terms]
+        for root in range(3, self.order + 1):
+            parts.append(terms[has_roots & (sizes < root)])
+            parts[-1][:, 0] = root
+        return np.concatenate(parts)
+
+    def all_terms(self) -> Keys:
+        """List every penalised candidate, but for own roots that too few values cannot support."""
+        own = [(key[0], n.index) for n in self.nodes for key in n.keys[n.n_unpenalised :]]
+        own = [(root, s) for root, s in own if root < self.data.n_distinct[s]]
+        joined = self.terms_of(as_keys(self.candidates, self.width))
+        terms = np.concatenate([as_keys(own, self.width + 1), joined])
+        return terms[canonical_order(terms)]
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        counts = np.maximum(self.counts, 1)
+        factors = np.ones((self.data.p, self.width + 1))
+        if self.order > 2:
+            ratio = np.log(counts[:, 3:]) / np.log(np.maximum(counts[:, 2:3], 2))
+            factors[:, 3:] = np.sqrt(np.maximum(ratio * (self.counts[:, 2:3] > 0), 1))
+        rows = zip(self.counts.tolist(), factors, strict=True)
+        return [self._node(s, *row) for s, row in enumerate(rows)]
+
+    @cached_property
+    def wide_counts(self) -> list[int]:
+        """The variables that are far wider than their family."""
+        pairs = enumerate(zip(self.data.families, self.data.samples, strict=True))
+        return [s for s, (f, x) in pairs if f.is_too_narrow(x)]
+
+    @cached_property
+    def own(self) -> UnpenalisedBlock:
+        return UnpenalisedBlock(self.nodes)
+
+    def _node(self, s: int, counts: list[float], order_factor: Floats) -> Node:
+        data, family = self.data, self.data.families[s]
+        n_covariates = data.covariates.shape[1] - data.offset_is_covariate
+        used = [n for n in range(2, self.order + 1) if counts[n] or self.form == "full"]
+
+        sample, simplified = data.samples[s], self.form == "simplified"
+        own = base = family.base_codes(sample, bare=simplified and not n_covariates)
+        if not (simplified or family.roots_coincide):
+            own += tuple(root for root in used if root not in base)
+        if self.form == "full" and not self.standardize:
+            n_free = len(base)  # the penalty keeps the others finite
+        else:  # d - 1 own terms can match any distribution on d values; more would diverge
+            own = own[: max(sample.n_distinct - 1, len(base))]
+            n_free = len(own)
+        # Unless eta_1 alone sets the mean, an offset there needs slopes to make up the difference.
+        codes = family.covariate_codes(own[:n_free])
+        has_slopes = family.offset_role != "subtracted" and codes != (1,)
+        columns = range(data.covariates.shape[1] if has_slopes else n_covariates)
+        covariates = [(code, data.p + c) for code in codes for c in columns]
+        keys = [*((root,) for root in own[:n_free]), *covariates, *((r,) for r in own[n_free:])]
+
+        start: dict[Codes, float] = {
+            (code,): eta for code, eta in family.start(sample, own).items()
+        }
+        if data.offset is not None and family.offset_role == "eta_1":
+            slope = (1, data.p + n_covariates)
+            if not family.needs_negative_eta1:
+                start[1,] = start.get((1,), 0) - logsumexp(data.offset, b=self.layout.share)
+            elif slope in keys:
+                start[slope] = -1
+            else:
+                start[1,] -= data.offset.max()
+        return Node(
+            index=s,
+            name=self.names[s],
+            family=family,
+            roots=family.codes({*own, *used}),
+            keys=_own_keys(tuple(keys), self.width),
+            n_unpenalised=n_free + len(covariates),
+            start=self.starts.get(s, np.array([start.get(key, 0.0) for key in keys])),
+            ridge=(self.ridges or {}).get(s, np.zeros(len(keys))),
+            first_temperature=TEMPERATURE_RATIO
+            ** int(math.log(family.first_temperature(sample), TEMPERATURE_RATIO)),
+            edge=family.edge(sample),
+            order_factor=order_factor,
+        )
+
+    @cached_property
+    def base_measure(self) -> float:
+        """The sum of B(x) over all rows and variables."""
+        pairs = zip(self.data.families, self.data.samples, strict=True)
+        return self.data.nobs * sum(float(x.share @ f.log_base(x.values)) for f, x in pairs)

@@ -1,0 +1,149 @@
+"""Terms as rows of integers, and their labels.
+
+A term's key is its root, then its variables in rising order, padded with -1. Variable p + c stands
+for covariate c. A node's key for that term is the same row without the node.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Indices, Keys
+
+
+def as_keys(rows: Iterable[Sequence[int]], width: int) -> Keys:
+    padded = [[*row, *[-1] * (width - len(row))] for row in rows]
+    return np.array(padded, dtype=np.int32).reshape(len(padded), width)
+
+
+def widen(keys: Keys, width: int) -> Keys:
+    wider = np.full((len(keys), width), -1, dtype=np.int32)
+    wider[:, : keys.shape[1]] = keys
+    return wider
+
+
+def orders(keys: Keys, p: int) -> Indices:
+    """Count the variables of each key, leaving covariates out."""
+    return ((keys[:, 1:] >= 0) & (keys[:, 1:] < p)).sum(axis=1)
+
+
+def has_covariate(keys: Keys, p: int) -> NDArray[np.bool_]:
+    return keys[:, 1:].max(axis=1) >= p
+
+
+def scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(32))
+
+
+def fingerprints(keys: Keys) -> NDArray[np.uint64]:
+    """Hash keys to 64 bits, whatever their padding, so that sets of them are NumPy arrays."""
+    total = np.zeros(len(keys), np.uint64)
+    for place, column in enumerate(keys.T):
+        total += scramble((column + 1).astype(np.uint64) * np.uint64(2**40 + 2 * place + 1))
+    return total
+
+
+def find(keys: Keys, among: Keys) -> Indices:
+    """Return the row of each key in `among`, or -1."""
+    known, wanted = fingerprints(among), fingerprints(keys)
+    if not len(known):
+        return np.full(len(keys), -1)
+    order = np.argsort(known)
+    rows = order[np.searchsorted(known, wanted, sorter=order) % len(known)]
+    return np.where(known[rows] == wanted, rows, -1)
+
+
+def canonical_order(keys: Keys) -> Indices:
+    """Sort by order, then variables, then root."""
+    return np.lexsort((keys[:, 0], *keys[:, :0:-1].T, (keys[:, 1:] >= 0).sum(axis=1)))
+
+
+def distinct(keys: Keys) -> Keys:
+    keys = keys[np.unique(fingerprints(keys), return_index=True)[1]]
+    return keys[canonical_order(keys)]
+
+
+@dataclass(frozen=True)
+class ByNode:
+    """Each node's keys. Those of node s are rows start[s]:start[s + 1]."""
+
+    start: Indices
+    keys: Keys
+    source: Indices  # the row of each in the term keys, or in an array of node coefficients
+
+    @classmethod
+    def of_terms(cls, terms: Keys, p: int) -> ByNode:
+        """Give every term to each of its variables, keeping the order of the terms."""
+        source, place = np.nonzero((terms[:, 1:] >= 0) & (terms[:, 1:] < p))
+        nodes = terms[source, place + 1]
+        order = np.argsort(nodes.astype(np.min_scalar_type(p)), kind="stable")
+        source, place = source[order], place[order]
+        columns = np.arange(terms.shape[1] - 1)
+        keys = terms[source[:, None], columns + (columns > place[:, None])]
+        start = np.concatenate([[0], np.cumsum(np.bincount(nodes, minlength=p))])
+        return cls(start, np.ascontiguousarray(keys), source)
+
+    def rows(self, node: int) -> slice:
+        return slice(self.start[node], self.start[node + 1])
+
+    @property
+    def nodes(self) -> Indices:
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+
+def with_nodes(keys: Keys, nodes: Indices) -> Keys:
+    """Turn node keys into term keys."""
+    variables = np.column_stack([keys[:, 1:], nodes]).astype(np.uint32)  # padding sorts last
+    variables.sort(axis=1)
+    return np.column_stack([keys[:, 0], variables.astype(np.int32)])
+
+
+@dataclass(frozen=True)
+class Conditionals:
+    """Every node's conditional: the coefficient of key i is coef[by_node.source[i]]."""
+
+    by_node: ByNode
+    coef: Floats
+
+    def of(self, node: int) -> tuple[Keys, Floats]:
+        rows = self.by_node.rows(node)
+        return self.by_node.keys[rows], self.coef[self.by_node.source[rows]]
+
+    def averaged(self) -> tuple[Keys, Floats]:
+        """Return each term with the mean of its nodes' coefficients, zeros included."""
+        terms = with_nodes(self.by_node.keys, self.by_node.nodes)
+        _, first, which = np.unique(fingerprints(terms), return_index=True, return_inverse=True)
+        terms = terms[first]
+        total = np.bincount(which, self.coef[self.by_node.source])
+        order = display_order(terms, len(self.by_node.start) - 1)
+        return terms[order], (total / orders(terms, len(self.by_node.start) - 1))[order]
+
+
+def display_order(keys: Keys, p: int) -> Indices:
+    """Sort each variable's own terms and covariates together, then the interactions."""
+    return np.lexsort((keys[:, 0], *keys[:, :0:-1].T, orders(keys, p)))
+
+
+def labels(keys: Keys, names: Sequence[Hashable], covariates: Sequence[str] = ()) -> list[str]:
+    """Write ``a``, ``a^(1/2)``, ``a:b``, ``(a:b)^(1/3)`` and ``a | age``; no two alike."""
+    quoted = [_quote(str(name)) for name in names]
+    p, texts = len(names), []
+    for root, *members in keys.tolist():
+        variables = [quoted[v] for v in members if 0 <= v < p]
+        text = ":".join(variables)
+        if root != len(variables):
+            text = f"({text})^(1/{root})" if len(variables) > 1 else f"{text}^(1/{root})"
+        texts.append(text if max(members) < p else f"{text} | {covariates[max(members) - p]}")
+    return texts
+
+
+def _quote(name: str) -> str:
+    if name and not any(mark in name for mark in ":^|`"):
+        return name
+    return "`" + name.replace("`", "``") + "`"

@@ -1,1 +1,0 @@
-"""Fitting: the node-wise lasso, the joint refit, and the choice of lambda."""

@@ -1,0 +1,202 @@
+"""What a family must say. The defaults describe T(x) = x on a finite range of counts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._core.kernel import Kernel
+from .._core.power import KINDS, PowerKernel
+from .._core.tabulated import FiniteKernel
+from ..arrays import Floats, Mask
+from ..messages import plain
+from .column import Column, Sample
+
+Codes = tuple[int, ...]
+
+_EDGE = 1e-3  # the barrier on eta_1 begins at this share of its value under independence
+# Beyond these, counts are not exact in a double, and products of moments overflow.
+_LARGEST_COUNT, _LARGEST_VALUE = 1e15, 1e40
+
+
+@dataclass(frozen=True)
+class Family:
+    """The base family of one column. Its fields are what it learns, and what a file saves.
+
+    A statistic has a code: j for root j, which interacts and grows as T^(1/j), and -j for the
+    family's j-th indicator, which does neither. Every statistic, and B, is 0 at x = 0.
+    """
+
+    levels: tuple[Any, ...] = ()  # the user's values that are coded 0, 1, ...
+
+    name: ClassVar[str]
+    discrete: ClassVar[bool] = True
+    signed: ClassVar[bool] = False  # root 2 can be negative
+    needs_negative_eta1: ClassVar[bool] = False
+    statistic_is_count: ClassVar[bool] = False  # so that a ray in T meets a lattice
+    offset_role: ClassVar[Literal["eta_1", "subtracted"]] = "eta_1"
+    offset_is_log: ClassVar[bool] = False
+    bounds_kind: ClassVar[int | None] = None  # its number in the paper's bounds, if they cover it
+    note: ClassVar[str] = ""  # for the summary; {} stands for the columns
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest coded value."""
+        return 0, np.inf
+
+    @property
+    def finite(self) -> bool:
+        return self.support[1] < np.inf
+
+    @property
+    def roots_coincide(self) -> bool:
+        return False
+
+    # Coding
+
+    def for_column(self, name: Hashable, column: Column, n: int) -> Family:
+        """Learn what `encode` needs from the n training rows."""
+        return self
+
+    def encode(self, name: Hashable, column: Column, index: Any, offset: Floats | None) -> Column:
+        """Return a column's coded values, or say what is wrong with them."""
+        if column.levels not in (None, (False, True)):
+            example = next((x for x in column.levels if not _is_number(x)), column.levels[0])
+            raise TypeError(
+                f"Column {name!r} is not numeric (it holds {example!r}), but family {self.name!r} "
+                "needs numbers. Convert it or leave it out, make it a covariate, or use "
+                "family='bernoulli' if it has two values."
+            )
+        for bad, kind, remedy in self.faults(column.values):
+            if bad.any():
+                first = bad.argmax()
+                raise ValueError(
+                    f"Column {name!r} has {kind} values ({column.values[first]:.10g} in row "
+                    f"{plain(index[column.rows[first]])!r}), but family {self.name!r} {remedy}."
+                )
+        if self.offset_role == "subtracted" and offset is not None:
+            values = -offset
+            values[column.rows] += column.values
+            return Column(np.flatnonzero(values), values[values != 0])
+        return column
+
+    def faults(self, values: Floats) -> Iterator[tuple[Mask, str, str]]:
+        """Yield masks of bad values, each with what they are and what to do about them."""
+        yield np.isinf(values), "infinite", "needs finite ones. Drop those rows, or set them to NaN"
+        if self.support[0] >= 0:
+            yield values < 0, "negative", "needs values of 0 or more. Use family='gaussian'"
+        if self.discrete:
+            remedy = "needs counts. Use raw counts with an offset, or family='exponential'"
+            yield values != np.rint(values), "non-integer", remedy
+        largest = min(self.support[1], _LARGEST_COUNT if self.discrete else _LARGEST_VALUE)
+        yield np.abs(values) > largest, "huge", f"works up to {largest:g}. Use a larger unit"
+
+    def fitted_to(self, name: Hashable, sample: Sample) -> Family:
+        """Learn the rest from the coded column."""
+        if not self.discrete and np.abs(sample.values).max() < 1 / _LARGEST_VALUE:
+            raise ValueError(f"Column {name!r} has no value above 1e-40. Use a smaller unit.")
+        return self
+
+    def given(self, size: float | None = None) -> Family:
+        """Return the family as it is with no data, from the arguments that a user can give."""
+        return self
+
+    def is_valid(self) -> bool:
+        """Say whether fields that were read from a file can be trusted."""
+        return not self.levels
+
+    # Statistics
+
+    def statistic(self, values: Floats, code: int) -> Floats:
+        return values if code == 1 else np.cbrt(values) if code == 3 else values ** (1 / code)
+
+    def log_base(self, values: Floats) -> Floats:
+        return np.zeros_like(values, dtype=float)
+
+    def log_density(self, values: Floats, codes: Codes, eta: Floats) -> Floats:
+        """Return a conditional's log density, up to a constant."""
+        parts = (e * self.statistic(values, code) for code, e in zip(codes, eta, strict=True))
+        return sum(parts, self.log_base(values))
+
+    def scaled(self, values: Floats, factor: Any) -> Floats:
+        """Return the values whose T is `factor` times as large."""
+        return values * factor
+
+    def codes(self, used: Iterable[int]) -> Codes:
+        """Return the statistics that get a slot of eta, where terms have the `used` ones."""
+        return (1,) if self.roots_coincide else tuple(sorted({1, *used}))
+
+    def base_codes(self, sample: Sample, bare: bool) -> Codes:
+        """Return the own terms that it always has. A `bare` model is as small as the paper's."""
+        return (1,)
+
+    def covariate_codes(self, own: Codes) -> Codes:
+        """Return the statistics that covariates multiply, given the unpenalised own terms."""
+        return (1, 2) if 2 in own else (1,)
+
+    # Conditionals
+
+    def start(self, sample: Sample, own: Codes) -> dict[int, float]:
+        """Return the base family's own estimate of eta, by code."""
+        return {}
+
+    def edge(self, sample: Sample) -> float:
+        return -_EDGE * self.start(sample, (1,))[1] if self.needs_negative_eta1 else 0.0
+
+    def is_too_narrow(self, sample: Sample) -> bool:
+        """Say whether the column is so wide that the likelihood overstates its evidence."""
+        return False
+
+    def misfits(self, sample: Sample, pearson: float, loglike: float) -> bool:
+        """Say whether a column that is too wide still is, given its fitted conditional."""
+        return False
+
+    def first_temperature(self, sample: Sample) -> float:
+        """Return a temperature at which the modes that could match the sample are broad."""
+        return 1.0
+
+    def kernel(self, codes: Codes, temperature: float = 1.0, tilt: float = 0.0) -> Kernel:
+        """Return what computes moments and draws. `tilt` is the a of M(a)."""
+        return _cached_kernel(self, codes, temperature, tilt)
+
+    def make_kernel(self, codes: Codes, temperature: float, tilt: float) -> Kernel:
+        """Sum over the support. Code 0 stands for x."""
+        if not (self.finite and self.discrete):
+            raise NotImplementedError(f"Family {self.name!r} needs a kernel of its own.")
+        x = np.arange(self.support[1] + 1.0)
+        table = np.column_stack([self.statistic(x, code) if code else x for code in codes])
+        log_base = self.log_base(x) + xlogy(tilt, self.statistic(x, 1))
+        return FiniteKernel(codes, table, log_base, self.roots_coincide)
+
+    def mean(self, codes: Codes, eta: Floats, moments: Floats) -> Floats:
+        """Return the mean of the coded value, from eta and the kernel's moments."""
+        return self.kernel((0, *codes)).moments(np.vstack([0 * eta[0], eta]))[1]
+
+
+@lru_cache(maxsize=4096)
+def _cached_kernel(family: Family, codes: Codes, temperature: float, tilt: float) -> Kernel:
+    return family.make_kernel(codes, temperature, tilt)
+
+
+@dataclass(frozen=True)
+class PowerFamily(Family):
+    """A family whose T is x or its square, with the compiled kernel of its name."""
+
+    def make_kernel(self, codes: Codes, temperature: float, tilt: float) -> Kernel:
+        return PowerKernel(KINDS[self.name], codes, getattr(self, "size", 0), tilt, temperature)
+
+    def mean(self, codes: Codes, eta: Floats, moments: Floats) -> Floats:
+        return moments[1 + self.signed]
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,37 @@
+"""One column, as it is read and as a family sums it up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's non-zeros, NaN where missing. Text is coded by its place in `levels`."""
+
+    rows: Indices
+    values: Floats
+    levels: tuple[Any, ...] | None = None
+
+    def found_levels(self, n: int) -> dict[Any, float]:
+        """Map each distinct value of the n rows, as the user wrote it, to its number here."""
+        codes = np.unique(np.append(self.values, [0.0] * int(len(self.rows) < n))).tolist()
+        if self.levels is not None:
+            return {self.levels[int(code)]: code for code in codes}
+        return {int(code) if code.is_integer() else code: code for code in codes}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A column's non-zero values, with their shares of the rows. The other rows are zero."""
+
+    values: Floats
+    share: Floats
+    mean: float
+    variance: float
+    n_distinct: int = 0

@@ -1,0 +1,70 @@
+"""Families for real values, on their own scale."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .._core.power import KINDS
+from ..arrays import Floats
+from .base import Codes, Family, PowerFamily
+from .column import Sample
+
+
+class Exponential(PowerFamily):
+    name, bounds_kind = "exponential", KINDS["exponential"]
+    discrete, needs_negative_eta1 = False, True
+
+    def start(self, sample: Sample, own: Codes) -> dict[int, float]:
+        return {1: -1 / sample.mean}
+
+
+class Gaussian(PowerFamily):
+    name, bounds_kind, offset_role = "gaussian", KINDS["gaussian"], "subtracted"
+    discrete, signed, needs_negative_eta1 = False, True, True
+    note = (
+        "For gaussian variables ({}), the term x stands for the square of the value and x^(1/2) "
+        "for the value itself."
+    )
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def fitted_to(self, name: Hashable, sample: Sample) -> Family:
+        fitted = super().fitted_to(name, sample)
+        if sample.variance < 1e-10 * sample.mean**2:
+            raise ValueError(
+                f"Column {name!r} varies by under 1e-5 of its mean, which leaves too few digits "
+                "to tell x from x^2. Subtract its mean first."
+            )
+        return fitted
+
+    def statistic(self, values: Floats, code: int) -> Floats:
+        return values if code == 2 else super().statistic(values * values, code)
+
+    def log_density(self, values: Floats, codes: Codes, eta: Floats) -> Floats:
+        if eta[0] >= 0:
+            return super().log_density(values, codes, eta)
+        # Completing the square keeps the digits of a mean far from 0.
+        square = eta[0] * (values + eta[1] / (2 * eta[0])) ** 2
+        return square + super().log_density(values, codes[2:], eta[2:])
+
+    def scaled(self, values: Floats, factor: Any) -> Floats:
+        return values * np.sqrt(factor)
+
+    def codes(self, used: Iterable[int]) -> Codes:
+        return super().codes({2, *used})
+
+    def base_codes(self, sample: Sample, bare: bool) -> Codes:
+        return (1,) if bare else (1, 2)
+
+    def covariate_codes(self, own: Codes) -> Codes:
+        return (2,)
+
+    def start(self, sample: Sample, own: Codes) -> dict[int, float]:
+        if 2 in own:
+            return {1: -0.5 / sample.variance, 2: sample.mean / sample.variance}
+        return {1: -0.5 / (sample.variance + sample.mean**2)}

@@ -1,0 +1,134 @@
+"""The sandwich covariance of a joint fit, computed for as many coefficients as are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._core.rowwise import NodeLikelihood
+from ..arrays import Floats, Indices
+from ..design.problem import Problem
+from ..design.terms import find
+from ..runtime.budgets import check_memory
+from ..runtime.options import Options
+from ..runtime.parallel import Runner, running
+from ..solvers.fit import Fit
+from ..solvers.lasso import penalised_terms
+from ..solvers.objective import Objective
+
+_CELLS = 1.5e7  # in one array of influences
+_STACKED = 256  # node coefficients in one matrix product
+
+
+@dataclass(frozen=True)
+class Known:
+    """A covariance that is already computed: the whole matrix, or else only its diagonal."""
+
+    values: Floats
+
+    def variances(self, wanted: Indices) -> Floats:
+        return (self.values.diagonal() if self.values.ndim == 2 else self.values)[wanted]
+
+    def block(self, wanted: Indices) -> Floats:
+        if self.values.ndim == 2:
+            return self.values[np.ix_(wanted, wanted)]
+        if len(wanted) > 1:
+            raise ValueError(
+                "This model was saved with its standard errors only. Fit it again for covariances."
+            )
+        return self.values[wanted, None]
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """H^-1 J H^-1, with H the Hessian of -llf and J the sum over rows of squared gradients.
+
+    A row's gradient sums over its nodes, which allows for their dependence. A ridge counts as a
+    prior, in both H and J. Indices refer to the fit's keys.
+    """
+
+    problem: Problem
+    fit: Fit
+    options: Options
+
+    def variances(self, wanted: Indices) -> Floats:
+        with running(self.options) as runner, np.errstate(over="ignore"):
+            influence = _Influence(self.problem, self.fit, runner)
+            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            return np.concatenate([(influence.of(piece) ** 2).sum(axis=1) for piece in pieces])
+
+    def block(self, wanted: Indices) -> Floats:
+        check_memory(
+            24.0 * len(wanted) * (self.problem.data.n + len(self.fit.coef)),
+            f"The covariance of {len(wanted):,} coefficients",
+            "Use bse, or ask for fewer with cov_params(column=).",
+        )
+        with running(self.options) as runner:
+            rows = _Influence(self.problem, self.fit, runner).of(wanted)
+        return rows @ rows.T
+
+
+class _Influence:
+    def __init__(self, problem: Problem, fit: Fit, runner: Runner) -> None:
+        runner.announce("standard errors")
+        self.objective = objective = Objective(problem, penalised_terms(problem, fit), runner)
+        theirs = find(objective.keys, fit.keys)
+        self.position = np.argsort(theirs)
+        self.coef = fit.coef[theirs]
+        self.ridge = np.zeros(objective.size) if fit.ridge is None else fit.ridge[theirs]
+        objective.evaluate(self.coef)
+        self.model = objective.quadratic(self.coef, self.ridge)
+        self.length = problem.data.n + objective.size
+
+    def of(self, wanted: Indices) -> Floats:
+        """Return a row for each coefficient, such that their inner products are covariances."""
+        data = self.objective.problem.data
+        inverse = self._inverse(self.position[wanted])
+        total = np.zeros((len(wanted), data.n))
+        for params, scores in self._scores():
+            total += inverse[params].T @ scores
+        total *= np.sqrt(data.weights) / data.nobs
+        held = self.ridge > 0
+        prior = inverse[held].T * np.sqrt(self.ridge[held] / data.nobs)
+        return np.hstack([total, prior]) if held.any() else total
+
+    def _inverse(self, columns: Indices) -> Floats:
+        """Return columns of the inverse Hessian, through the elimination of own coefficients."""
+        objective, model = self.objective, self.model
+        result = np.zeros((objective.size, len(columns)))
+        result[columns, np.arange(len(columns))] = 1
+        params = np.split(objective.params, objective.start[1:-1])
+        factors = objective.cholesky_columns(model)
+        for places, factor in zip(params, factors, strict=True):
+            u = factor.shape[1]
+            own, shared = places[:u], places[u:]
+            result[own] = solve_triangular(factor[:u], result[own], lower=True)
+            result[shared] -= factor[u:] @ result[own]
+        result[objective.n_own :] = model.solve(result[objective.n_own :], 1e-9)
+        for places, factor in zip(params, factors, strict=True):
+            u = factor.shape[1]
+            own, shared = places[:u], places[u:]
+            result[own] = solve_triangular(
+                factor[:u].T, result[own] - factor[u:].T @ result[shared]
+            )
+        return result
+
+    def _scores(self) -> Iterator[tuple[Indices, Floats]]:
+        """Yield the gradients by row of a few nodes at a time."""
+        objective, work = self.objective, self.objective.workspace()
+        most = min(_STACKED, _CELLS / objective.problem.data.n)
+        params, scores = [], []
+        for node in objective.own.nodes:
+            rows = slice(*objective.start[node.index : node.index + 2])
+            keys = objective.node_keys[rows]
+            params.append(objective.params[rows])
+            likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
+            likelihood.loss(self.coef[params[-1]])
+            scores.append(likelihood.scores(work))
+            if sum(map(len, params)) >= most or node is objective.own.nodes[-1]:
+                objective.runner.advance()
+                yield np.concatenate(params), np.concatenate(scores)
+                params, scores = [], []

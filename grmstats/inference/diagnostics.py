@@ -1,0 +1,140 @@
+"""What a user must be told about a fit. Each sentence goes in the summary; faults also warn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..design.problem import Problem
+from ..design.terms import has_covariate, labels, orders
+from ..messages import listing, warn, warn_not_converged
+from ..runtime.options import Options
+from ..runtime.parallel import running
+from ..selection.rule import FittedPath
+from ..solvers.fit import Fit
+from ..solvers.prediction import by_node
+from ..solvers.refit import runaway_terms
+
+_LOOSE = 0.01  # the KKT violation above which bounds have visibly moved the estimates
+
+
+def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence[str]) -> list[str]:
+    def named(nodes: Sequence[int]) -> str:
+        return listing(problem.names[s] for s in nodes)
+
+    notes = []
+    if fit.unconverged:
+        notes.append(
+            f"The fit did not converge for {named(fit.unconverged)}. Raise maxiter or lam, or "
+            "try another family."
+        )
+        warn_not_converged(notes[-1])
+    if fit.ridge is not None and fit.ridge.any():
+        flagged = labels(fit.keys[fit.ridge > 0], problem.names, covariates)
+        held, p, causes = fit.keys[fit.ridge > 0], problem.data.p, []
+        by_covariate = has_covariate(held, p).any()
+        if (orders(held, p) > 1).any() or not by_covariate:
+            causes.append("two variables are never non-zero together, or one fixes the other")
+        if by_covariate:
+            causes.append("a variable is constant in a level of a covariate")
+        notes.append(
+            f"No finite estimate exists for {listing(flagged, 6)}, as when "
+            f"{', or when '.join(causes)}. A weak ridge holds them (marked !): trust the sign, "
+            "not the size."
+        )
+        warn(notes[-1])
+    if fit.lam == 0 and fit.kind == "lasso":
+        with running(options) as runner:
+            keys = runaway_terms(problem, fit, options, runner)
+        if unbounded := labels(keys[~has_covariate(keys, problem.data.p)], problem.names):
+            notes.append(
+                f"No finite estimate exists for {listing(unbounded)}, so their sizes mean "
+                "nothing. Use fit(lam=0), or a positive lam."
+            )
+            warn(notes[-1])
+    if fit.at_edge:
+        notes.append(
+            f"The tails of {named(fit.at_edge)} put eta_1 at the edge of its domain, where a weak "
+            "barrier holds it. Those estimates and their standard errors are approximate."
+        )
+    if options.partition == "bounds" and fit.kind == "lasso":
+        notes.append(
+            f"The estimates are approximate: they use bounds on {options.n_subdomains} "
+            f"subdomains, and miss the exact optimality conditions by {fit.violation:.1g}."
+        )
+        if fit.violation > _LOOSE:
+            warn(f"{notes[-1]} Raise n_subdomains, or use partition='exact'.")
+    if heavy := _heavy_tailed(problem, fit):
+        notes.append(
+            f"The counts of {listing((problem.names[s] for s in heavy), 4)} are far too "
+            "heavy-tailed for Poisson, which can give false terms. Try family='negbin'."
+        )
+    return notes
+
+
+def about_path(found: FittedPath, options: Options) -> list[str]:
+    notes = []
+    if stalled := [fit.lam for fit in found.fits if fit.unconverged]:
+        notes.append(
+            f"{len(stalled)} of the path's {len(found.fits)} fits did not converge, the first at "
+            f"lam={stalled[0]:.3g}. Raise maxiter, which is {options.maxiter}."
+        )
+    if found.failed_resamples:
+        notes.append(f"{found.failed_resamples} fits of resamples did not converge. Raise maxiter.")
+    for note in notes:
+        warn_not_converged(note)
+    return notes
+
+
+def about_choice(found: FittedPath, step: int, rule: str, options: Options) -> list[str]:
+    lam, last = found.fits[step].lam, len(found.fits) - 1
+    start = f"The optimum of {rule} is at the"
+    if options.lams is None:
+        if rule == "stars" and step == 0 < last:
+            return [
+                "StARS found no stable graph but the empty one. It can miss real terms when the "
+                "variables are few: compare with lam='ebic'."
+            ]
+        if found.ending is None and 0 < step == last and found.fits[step].kind == "joint":
+            return [f"The path stopped where {rule} had all but levelled off, at its lowest value."]
+        if found.ending is None or step < last - 1:
+            return []
+        note = f"{start} small end of the path, which stopped as {found.ending}. Use lam='ebic'."
+        note = note.replace("lam='ebic'", "a larger gamma") if rule == "ebic" else note
+    elif len(options.lams) == 1:
+        note = (
+            f"The path has the single value {lam:.3g}, which is both its largest and its smallest "
+            f"end, so {rule} had no choice. Add larger and smaller values, or leave lams out."
+        )
+    elif rule == "stars" and step == last and found.fits[0].terms_per_order()[2:].any():
+        note = (
+            f"{start} smallest lam of the path, {lam:.3g}, but a graph that holds every term is "
+            "stable too. Add larger and smaller values, or leave lams out."
+        )
+    elif step == last and lam > 0:
+        note = (
+            f"{start} smallest lam of the path, {lam:.3g}. Add smaller values, or leave lams out."
+        )
+    elif step == 0 and found.fits[last].score.df_model == found.fits[0].score.df_model:
+        note = (
+            f"{start} largest lam of the path, {lam:.3g}, and the smallest selects no more terms. "
+            "Add larger and smaller values, or leave lams out."
+        )
+    elif step == 0:
+        note = f"{start} largest lam of the path, {lam:.3g}. Add larger values, or leave lams out."
+    else:
+        return []
+    warn(note)
+    return [note]
+
+
+def _heavy_tailed(problem: Problem, fit: Fit) -> list[int]:
+    data, layout = problem.data, problem.layout
+    heavy = []
+    for rows in by_node(data, fit.conditionals, layout, problem.wide_counts):
+        squares = (rows.values - rows.mean()) ** 2 / np.maximum(rows.variance_of_statistic(), 0.01)
+        fitted = float(layout.share @ squares), float(layout.share @ rows.loglike())
+        if rows.family.misfits(data.samples[rows.node], *fitted):
+            heavy.append(rows.node)
+    return heavy

@@ -1,0 +1,136 @@
+"""A set of coefficients as one joint density."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.gibbs import Sampler
+from .._core.kernel import Kernel
+from ..arrays import Floats, Indices, Keys
+from ..design.terms import has_covariate, orders
+from ..families.base import Family
+
+_CHUNK = 2_000_000  # values that one evaluation holds at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Variables, terms and coefficients. Values are coded as in a `Dataset`.
+
+    A slot is one root of one variable. An `own` array holds, for each slot, the part of eta that
+    no other variable changes: own terms, covariates and the offset. It has a row for each set of
+    covariate values.
+    """
+
+    names: tuple[Hashable, ...]
+    families: tuple[Family, ...]
+    keys: Keys
+    coef: Floats
+
+    @property
+    def p(self) -> int:
+        return len(self.names)
+
+    def flags(self, name: str) -> NDArray[Any]:
+        """Return one of the families' attributes for each variable."""
+        return np.array([getattr(family, name) for family in self.families])
+
+    @cached_property
+    def interacts(self) -> NDArray[np.bool_]:
+        """Which keys are non-zero terms of two or more variables."""
+        return (orders(self.keys, self.p) > 1) & (self.coef != 0)
+
+    @cached_property
+    def roots(self) -> list[tuple[int, ...]]:
+        found = [set[int]() for _ in self.families]
+        for root, *members in self.keys[self.coef != 0].tolist():
+            for s in members:
+                if 0 <= s < self.p:
+                    found[s].add(root)
+        return [family.codes(used) for family, used in zip(self.families, found, strict=True)]
+
+    @cached_property
+    def kernels(self) -> list[Kernel]:
+        return [f.kernel(roots) for f, roots in zip(self.families, self.roots, strict=True)]
+
+    @cached_property
+    def first_slot(self) -> Indices:
+        return np.cumsum([0, *map(len, self.roots)])
+
+    def slots(self, s: int) -> slice:
+        return slice(self.first_slot[s], self.first_slot[s + 1])
+
+    @cached_property
+    def members(self) -> NDArray[np.intc]:
+        """Each key's slots, padded with -1."""
+        distinct, column = np.unique(self.keys[:, 0], return_inverse=True)
+        place = {root: j for j, root in enumerate(distinct.tolist())}
+        table = np.tile(self.first_slot[:, None], len(distinct))  # where all roots coincide
+        table[-1] = -1
+        for s, roots in enumerate(self.roots):
+            for j, root in enumerate(roots):
+                if root in place:
+                    table[s, place[root]] += j
+        variables = np.where(self.keys[:, 1:] < self.p, self.keys[:, 1:], -1)
+        return table[variables, column[:, None]].astype(np.intc)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        members, coef = self.members[self.interacts], self.coef[self.interacts]
+        term, place = np.nonzero(members >= 0)
+        order = np.argsort(members[term, place], kind="stable")
+        term, place = term[order], place[order]
+        columns = np.arange(members.shape[1] - 1)
+        others = members[term[:, None], columns + (columns >= place[:, None])]
+        # Padding varies with a model's history, and costs time in every sweep.
+        others = others[:, : (others >= 0).sum(axis=1).max(initial=1)]
+        start = np.searchsorted(members[term, place], np.arange(self.first_slot[-1] + 1))
+        return Sampler(
+            self.kernels, start.astype(np.intc), np.ascontiguousarray(others), coef[term]
+        )
+
+    def own(self, covariates: Floats | None = None, offset: Floats | None = None) -> Floats:
+        """Return `own` for rows of covariates, or the one row that leaves them out."""
+        slot, adjusted = self.members[:, 0], has_covariate(self.keys, self.p)
+        alone = (orders(self.keys, self.p) == 1) & ~adjusted
+        own = np.bincount(slot[alone], self.coef[alone], self.first_slot[-1])[None].astype(float)
+        if covariates is None:
+            return own
+        slopes = np.zeros((covariates.shape[1], own.shape[1]))
+        column = self.keys[adjusted, 1:].max(axis=1) - self.p
+        np.add.at(slopes, (column, slot[adjusted]), self.coef[adjusted])
+        own = own + covariates @ slopes
+        if offset is not None:
+            own[:, self.first_slot[:-1][self.flags("offset_role") == "eta_1"]] += offset[:, None]
+        return own
+
+    def statistic(self, x: Floats, code: int) -> Floats:
+        """Return one root of every variable, which is x's last axis."""
+        return np.stack([f.statistic(x[..., s], code) for s, f in enumerate(self.families)], -1)
+
+    def eta(self, x: Floats, own: Floats) -> Floats:
+        """Return every node's eta, (rows, slots), given the other variables."""
+        return own + self.sampler.evaluate(np.ascontiguousarray(x, float))[1]
+
+    def exponent(self, x: Floats, own: Floats) -> Floats:
+        """Return each row's log density, plus the log normaliser."""
+        total, own = np.empty(len(x)), np.broadcast_to(own, (len(x), own.shape[1]))
+        step = max(_CHUNK // own.shape[1], 1)
+        for part in (slice(start, start + step) for start in range(0, len(x), step)):
+            roots, _, total[part] = self.sampler.evaluate(np.ascontiguousarray(x[part], float))
+            total[part] += np.einsum("ij,ij->i", roots, own[part])
+        return total + sum(family.log_base(x[:, s]) for s, family in enumerate(self.families))
+
+    def log_partition(self, s: int, eta: Floats) -> Floats:
+        """Return A of node s for rows of eta over all slots."""
+        return self.kernels[s].moments(np.ascontiguousarray(eta[:, self.slots(s)].T))[0]
+
+    def log_partitions(self, eta: Floats) -> Floats:
+        """Return the log normaliser of independent variables with these rows of eta."""
+        return np.sum([self.log_partition(s, eta) for s in range(self.p)], axis=0)

@@ -1,0 +1,199 @@
+"""The parts of a saved model, read back. Compiled code trusts them, so each one is checked."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.kernel import MAX_ROOTS
+from ..arrays import Floats, Keys
+from ..data.schema import Schema
+from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
+from ..families import FAMILIES, family_named
+from ..families.base import Family
+from ..formula.stored import decode
+from ..inference.covariance import Known
+from ..record import Choice, Margins, Method, Record
+from ..solvers.fit import CRITERIA, Fit, Score
+from .archive import Archive
+
+Fields = Mapping[str, Any]
+
+_LARGEST_ROOT = 1000  # unless there are more variables; a table has an entry for each root
+_RULE_COLUMNS = {**{name: name for name in CRITERIA}, "cv": "cv", "stars": "instability"}
+
+
+def field(fields: Fields, name: str, *types: type | None) -> Any:
+    value = fields[name]
+    _require((None if value is None else type(value)) in types, f"{name} has the wrong type")
+    return value
+
+
+def count(fields: Fields, name: str, least: int = 0, most: float = 2**53) -> int:
+    _require(least <= field(fields, name, int) <= most, f"{name} is out of range")
+    return fields[name]
+
+
+def schema(document: Fields) -> Schema:
+    """Return the schema without its covariates, which may need the caller's consent."""
+    variables = field(document, "variables", list)
+    names = tuple(decode(variable["label"]) for variable in variables)
+    _require(0 < len(names) == len(set(names)), "the variables are absent or repeated")
+    families = tuple(map(_family, variables))
+    return Schema(names, families, None, field(document, "offset_is_covariate", bool))
+
+
+def record(document: Fields, archive: Archive, schema: Schema) -> Record:
+    has_offset = schema.covariates is not None and schema.covariates.has_offset
+    _require(has_offset or not schema.offset_is_covariate, "the offset is absent")
+    given = document["method"]
+    method = Method(
+        order=count(given, "order", 1),
+        form=field(given, "form", str),
+        standardize=field(given, "standardize", bool),
+        formula=field(given, "formula", str, None),
+        search=field(given, "search", str, None),
+        n_subdomains=field(given, "n_subdomains", int, None),
+        selection=field(given, "selection", str, None),
+    )
+    notes = tuple(field(document, "notes", list))
+    _require(all(isinstance(note, str) for note in notes), "a note is not text")
+    margins = None
+    if "margins" in field(document, "arrays", list):
+        margins = Margins(*_finite(archive, "margins", 2, len(schema.names)))
+        unsigned = [family.support[0] >= 0 for family in schema.families]
+        possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
+        _require(possible, "a margin is negative")
+    return Record(schema, _fit(document, archive, schema), method, notes, margins)
+
+
+def path(document: Fields) -> Choice | None:
+    if (given := field(document, "path", dict, None)) is None:
+        return None
+    table = pd.DataFrame({name: decode(values) for name, values in given["table"].items()})
+    rule = field(given, "rule", str)
+    _require(rule in _RULE_COLUMNS, "the path's rule is unknown")
+    complete = {"lam", *CRITERIA, _RULE_COLUMNS[rule]} <= set(table.columns)
+    numeric = all(dtype.kind in "bif" for dtype in table.dtypes)
+    _require(complete and numeric, "the path's table lacks some numbers")
+    return Choice(table, rule, count(given, "step", 0, len(table) - 1))
+
+
+def covariance(document: Fields, archive: Archive, record: Record) -> Known | None:
+    size = len(record.fit.coef)
+    if "covariance" in document["arrays"]:
+        triangle = archive.array("covariance", "f", size * (size + 1) // 2)
+        values, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+        values[lower] = values.T[lower] = triangle
+    elif "variances" in document["arrays"]:
+        values = archive.array("variances", "f", size)
+    else:
+        return None
+    known = Known(values)
+    _require(not (known.variances(np.arange(size)) < 0).any(), "a variance is negative")
+    return known
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _number(fields: Fields, name: str) -> float:
+    return float(field({name: decode(fields[name])}, name, float, int))
+
+
+def _finite(archive: Archive, name: str, *shape: int) -> Floats:
+    values = archive.array(name, "f", *shape)
+    _require(np.isfinite(values).all(), f"{name} is not finite")
+    return values
+
+
+def _family(variable: Fields) -> Family:
+    _require(variable["family"] in FAMILIES, "a family is unknown")
+    family = family_named(variable["family"])
+    state = {f.name: decode(variable[f.name]) for f in dataclasses.fields(family)}
+    for name, value in state.items():
+        default = getattr(family, name)
+        is_list = isinstance(default, tuple)
+        state[name] = type(default)(
+            field(variable, name, list) and value if is_list else _number(variable, name)
+        )
+    family = replace(family, **state)
+    _require(family.is_valid(), "a family's size or levels are wrong")
+    return family
+
+
+def _fit(document: Fields, archive: Archive, schema: Schema) -> Fit:
+    given, p = document["fit"], len(schema.names)
+    score = Score(
+        llf=_number(given, "llf"),
+        df_model=count(given, "df_model"),
+        log_choices=_number(given, "log_choices"),
+        nobs=_number(given, "nobs"),
+        gamma=_number(given, "gamma"),
+    )
+    _require(0 <= score.nobs < np.inf, "nobs is out of range")
+    unconverged, at_edge = (
+        tuple(count({name: node}, name, 0, p - 1) for node in field(given, name, list))
+        for name in ("unconverged", "at_edge")
+    )
+    keys = _keys(archive, p, len(schema.covariate_names))
+    fit = Fit(
+        lam=_number(given, "lam"),
+        keys=keys,
+        coef=_finite(archive, "coef", len(keys)),
+        score=score,
+        unconverged=unconverged,
+        at_edge=at_edge,
+        ridge=_finite(archive, "ridge", len(keys)) if "ridge" in document["arrays"] else None,
+        violation=_number(given, "violation"),
+    )
+    _require(document["kind"] in ("joint", "lasso"), "its kind is unknown")
+    if document["kind"] == "lasso":
+        return replace(fit, kind="lasso", by_node=_conditionals(archive, keys, p))
+    return fit
+
+
+def _keys(archive: Archive, p: int, n_covariates: int) -> Keys:
+    keys = archive.array("keys", "i", None, None)
+    _require(len(keys) and keys.shape[1] >= 3, "keys has the wrong shape")
+    roots, members = keys[:, 0], keys[:, 1:]
+    in_range = (members >= -1).all() and (members < p + n_covariates).all()
+    _require(in_range and (orders(keys, p) > 0).all(), "a key is out of range")
+    before, after = members[:, :-1], members[:, 1:]
+    _require(((after == -1) | ((before >= 0) & (before < after))).all(), "a key is out of order")
+    sizes = (members[has_covariate(keys, p)] >= 0).sum(axis=1)
+    _require((sizes == 2).all(), "a covariate belongs to more than one variable")
+    in_range = (roots >= orders(keys, p)).all() and roots.max() <= max(p, _LARGEST_ROOT)
+    _require(in_range, "a root is out of range")
+    _require(len(np.unique(fingerprints(keys))) == len(keys), "a key is repeated")
+    _check_nodes(ByNode.of_terms(keys, p))
+    return keys
+
+
+def _check_nodes(by_node: ByNode) -> None:
+    for node in range(len(by_node.start) - 1):
+        keys = by_node.keys[by_node.rows(node)]
+        _require(((keys[:, 0] == 1) & (keys[:, 1] == -1)).any(), "a variable lacks its own term")
+        _require(len(np.unique(keys[:, 0])) <= MAX_ROOTS, "a variable has too many roots")
+
+
+def _conditionals(archive: Archive, keys: Keys, p: int) -> Conditionals:
+    pairs = archive.array("node_keys", "i", None, 2)
+    nodes, rows = pairs.T
+    in_range = (pairs >= 0).all() and (nodes < p).all() and (rows < len(keys)).all()
+    _require(in_range and (np.diff(nodes) >= 0).all(), "node_keys is out of range or order")
+    _require(len(np.unique(pairs, axis=0)) == len(pairs), "a node's key is repeated")
+    is_node = keys[rows] == nodes[:, None]
+    is_node[:, 0] = False
+    _require(is_node.any(axis=1).all(), "a node is not in its term")
+    others = keys[rows][~is_node].reshape(len(pairs), keys.shape[1] - 1)
+    by_node = ByNode(np.searchsorted(nodes, np.arange(p + 1)), others, np.arange(len(pairs)))
+    _check_nodes(by_node)
+    return Conditionals(by_node, _finite(archive, "node_coef", len(pairs)))

@@ -1,0 +1,159 @@
+"""A record from coefficients that the user chose."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.kernel import MAX_ROOTS
+from ..data.schema import Schema
+from ..design.terms import as_keys, display_order, orders
+from ..families import family_named
+from ..families.base import Family
+from ..messages import check_number, listing, plain, suggestion
+from ..record import Method, Record
+from ..solvers.fit import Fit, Score
+
+_NAME = r"(?:`(?:[^`]|``)*`|[^:^|`]+)"
+_PRODUCT = rf"{_NAME}(?::{_NAME})+"
+# As terms.labels writes them. Brackets are part of a name unless they enclose a rooted product.
+_LABEL = re.compile(rf"\(({_PRODUCT})\)\^\(1/(\d+)\)|({_NAME})\^\(1/(\d+)\)|({_PRODUCT}|{_NAME})")
+_SPELLING = "Write 'a', 'a^(1/2)', 'a:b' or '(a:b)^(1/3)', with backticks around odd names."
+
+
+@dataclass(frozen=True)
+class _Term:
+    label: Any
+    variables: tuple[Hashable, ...]
+    root: Any
+    coef: Any
+
+
+def given_record(params: Any, family: Any, size: Any) -> Record:
+    family, size = (v.to_dict() if isinstance(v, pd.Series) else v for v in (family, size))
+    listed = [*(family if isinstance(family, Mapping) else ())]
+    terms = _read_terms(params, listed)
+    # Own terms come first, so that a fitted model's columns keep their order.
+    by_order = sorted(terms, key=lambda term: len(term.variables) > 1)
+    names = tuple(dict.fromkeys(name for term in by_order for name in term.variables))
+    if len({str(name) for name in names}) < len(names):
+        raise ValueError(f"Two of the names {listing(names)} print alike. Rename one.")
+    families = _read_families(names, family, size)
+
+    place = {name: s for s, name in enumerate(names)}
+    found: dict[tuple[int, ...], float] = {}
+    for term in terms:
+        members = sorted(place[name] for name in term.variables)
+        _check_term(term, all(families[s].roots_coincide for s in members))
+        if (key := (int(term.root), *members)) in found:
+            raise ValueError(f"Term {term.label!r} is given twice. Remove one of them.")
+        found[key] = float(term.coef)
+    for s in range(len(names)):
+        found.setdefault((1, s), 0.0)
+    if len(roots := {key[0] for key in found} | {2}) > MAX_ROOTS:
+        raise ValueError(f"params uses {len(roots)} different roots. Use at most {MAX_ROOTS}.")
+
+    keys = as_keys(found, max(3, *map(len, found)))
+    order = display_order(keys, len(names))
+    score = Score(np.nan, int(orders(keys, len(names)).sum()), 0.0, 0.0, 0.5)
+    fit = Fit(np.nan, keys[order], np.array(list(found.values()))[order], score)
+    return Record(Schema(names, families), fit, Method(max(map(len, found)) - 1))
+
+
+def _read_terms(params: Any, listed: Sequence[Hashable]) -> list[_Term]:
+    if isinstance(params, pd.DataFrame):
+        if absent := [name for name in ("variables", "root", "coef") if name not in params]:
+            raise ValueError(f"params lacks column {listing(absent)}. Lay it out like res.terms.")
+        terms = [
+            _Term(variables, _as_tuple(variables), root, coef)
+            for variables, root, coef in zip(
+                params.variables, params.root, params.coef, strict=True
+            )
+        ]
+    elif isinstance(params, (Mapping, pd.Series)):
+        # Labels are text, so a name of another type is known only from the family's keys.
+        known = {str(name): name for name in listed}
+        terms = [_parse(label, coef, known) for label, coef in params.items()]
+    else:
+        raise TypeError(
+            f"params must be a dict or Series like res.params, or a DataFrame like res.terms, not "
+            f"{type(params).__name__}."
+        )
+    if not terms:
+        raise ValueError("params is empty. Give at least one term, such as {'a': 0.5}.")
+    return terms
+
+
+def _as_tuple(variables: Any) -> tuple[Hashable, ...]:
+    several = isinstance(variables, (tuple, list, np.ndarray))
+    return tuple(map(plain, variables if several else [variables]))
+
+
+def _parse(label: Any, coef: Any, known: Mapping[str, Hashable]) -> _Term:
+    if not isinstance(label, str):
+        raise TypeError(f"params has the key {label!r}, which is not a label. {_SPELLING}")
+    if (match := _LABEL.fullmatch(label)) is None:
+        if "|" in re.sub("`[^`]*`", "", label):
+            raise ValueError(
+                f"{label!r} is a covariate's coefficient, and from_params builds models without "
+                "covariates. Leave it out, or simulate from the fitted results."
+            )
+        raise ValueError(f"{label!r} is not a term's label. {_SPELLING}")
+    names = [
+        text[1:-1].replace("``", "`") if text.startswith("`") else text
+        for text in re.findall(_NAME, match[1] or match[3] or match[5])
+    ]
+    root = int(match[2] or match[4] or len(names))
+    return _Term(label, tuple(known.get(name, name) for name in names), root, coef)
+
+
+def _check_term(term: _Term, binary: bool) -> None:
+    order = len(term.variables)
+    if len(set(term.variables)) < order or not order:
+        raise ValueError(f"Term {term.label!r} must name each of its variables once.")
+    whole = isinstance(term.root, Integral) or (isinstance(term.root, Real) and term.root % 1 == 0)
+    if not whole or not order <= term.root <= 1000:
+        raise ValueError(
+            f"Term {term.label!r} has root {plain(term.root)!r}. Use a whole number from its "
+            f"order, {order}, to 1000."
+        )
+    if binary and term.root != order:
+        raise ValueError(
+            f"Term {term.label!r} has only bernoulli variables, whose roots all coincide. Add its "
+            f"coefficient to the term of root {order}."
+        )
+    if not isinstance(term.coef, Real) or not np.isfinite(float(term.coef)):
+        raise ValueError(f"Term {term.label!r} has coef {plain(term.coef)!r}. Use a finite number.")
+
+
+def _read_families(names: tuple[Hashable, ...], family: Any, size: Any) -> tuple[Family, ...]:
+    for what, given in (("family", family), ("size", size)):
+        if isinstance(given, Mapping) and (unknown := [n for n in given if n not in names]):
+            raise ValueError(
+                f"{what} names {listing(unknown)}, which is in no term."
+                f"{suggestion(unknown[0], names)} Correct or remove that entry."
+            )
+    if isinstance(family, Mapping) and (absent := [n for n in names if n not in family]):
+        raise ValueError(f"Column {listing(absent)} has no entry in family. Give it one.")
+    families = []
+    for name in names:
+        value = None
+        chosen = family_named(family[name] if isinstance(family, Mapping) else family)
+        if hasattr(chosen, "size"):
+            value = size.get(name) if isinstance(size, Mapping) else size
+            if value is None:
+                raise ValueError(
+                    f"Column {name!r} is {chosen.name}, which needs a size. Pass size=, as a "
+                    "number or a dict by column."
+                )
+            check_number(f"The size of column {name!r}", value, zero=False)
+        families.append(chosen.given(value and float(value)))
+    if size is not None and not any(hasattr(chosen, "size") for chosen in families):
+        raise ValueError("size= is for negbin columns, and there is none. Leave it out.")
+    return tuple(families)

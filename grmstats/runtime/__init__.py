@@ -1,0 +1,1 @@
+"""Options, threads, clusters, progress and budgets."""

@@ -1,0 +1,122 @@
+"""Estimate what a request costs before starting it, and refuse what is out of reach."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from math import comb
+from pathlib import Path
+
+import numpy as np
+from scipy.special import binom
+
+from ..arrays import Floats
+from ..design.problem import Problem
+
+# Costs are in steps of the sparse scan, each about two nanoseconds.
+_STEPS_A_SECOND = 5e8
+_BLAS_SPEEDUP = 30
+_SCANS_A_LAMBDA, _SCANS_A_PATH = 5, 60
+_PATIENCE = 30  # seconds that "auto" will spend on scanning
+_REFUSED = 6 * 3600
+_MOST_CANDIDATES = 1e13
+
+
+def _scan_seconds(problem: Problem) -> float:
+    """Estimate the time to scan every node's pools above order 2 once, with nothing screened."""
+    data, steps = problem.data, 0.0
+    for order, pool in problem.candidates.pools.items():
+        size = len(pool)
+        if order == 2:
+            continue
+        if problem.layout.dense:
+            node = binom(size, order - 1) * (data.n / _BLAS_SPEEDUP + 10)
+            node += binom(size, order - 2) * data.n
+        else:
+            filled = np.bincount(data.matrix[:, list(pool)].indices, minlength=data.n)
+            prefixes = min(binom(size, order - 2), binom(filled, order - 2).sum())
+            node = binom(filled, order - 1).sum() + prefixes * size / 4
+        steps += size * node * len(problem.roots_of(order))
+    return steps / _STEPS_A_SECOND
+
+
+def choose_search(problem: Problem, search: str, for_path: bool) -> str:
+    if search == "stagewise":
+        return search
+    seconds = _scan_seconds(problem) * (_SCANS_A_PATH if for_path else _SCANS_A_LAMBDA)
+    count = _count_sets(problem)
+    if search == "auto":
+        return "exhaustive" if seconds <= _PATIENCE and count <= _MOST_CANDIDATES else "stagewise"
+    if seconds > _REFUSED or count > _MOST_CANDIDATES:
+        raise ValueError(
+            f"An exhaustive search of order {problem.order} over {problem.data.p:,} columns has "
+            f"{count:.2g} candidates, and would take about {seconds / 3600:.2g} hours a core. "
+            "Use search='stagewise', a lower order, or cliques=."
+        )
+    return search
+
+
+def _count_sets(problem: Problem) -> int:
+    candidates = problem.candidates
+    pooled = sum(comb(len(pool), order) for order, pool in candidates.pools.items())
+    return min(pooled + len(candidates.cliques) - len(candidates.excluded), 10**300)
+
+
+def check_unpenalised(problem: Problem) -> None:
+    """Refuse lam=0 when a node would have as many coefficients as there are rows."""
+    sizes = problem.counts.sum(axis=1) + [node.n_unpenalised for node in problem.nodes]
+    worst, rows = int(sizes.argmax()), problem.data.nobs
+    if problem.counts.any() and sizes[worst] >= rows:
+        raise ValueError(
+            f"lam=0 fits all {_count_sets(problem):,} candidates, which gives column "
+            f"{problem.names[worst]!r} {sizes[worst]:,.0f} coefficients for {rows:,.0f} rows. "
+            "Name fewer terms, or let a criterion choose with lam='ebic'."
+        )
+    check_refit(problem, sizes)
+
+
+def check_refit(problem: Problem, sizes: Floats) -> None:
+    """Refuse a joint fit, with these many coefficients at each node, that cannot be held."""
+    data = problem.data
+    filled = data.matrix.nnz / (data.n * data.p)
+    own = np.array([node.n_unpenalised for node in problem.nodes])
+    every_row = problem.layout.dense or len(problem.layout.row_hash) > 0
+    groups = data.n * (1 if every_row else np.minimum((sizes - own) * filled, 1))
+    if problem.layout.dense:
+        stored = 8 * data.n * (sizes if problem.order > 2 else own)
+    else:
+        stored = 24 * (groups * own + (sizes - own) * filled * data.n)
+    roots = np.array([len(node.roots) for node in problem.nodes])
+    needed = (28 * sizes**2 + stored + 8 * groups * (roots + 4) ** 2 / 2).sum()
+    check_memory(
+        needed,
+        f"The joint fit of {sizes.sum():,.0f} node coefficients",
+        "Use a larger lam, fewer columns, or fit_regularized().",
+    )
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    # Small requests are not worth reading the limits for.
+    if needed > 1e8 and needed > (available := _available_memory()):
+        raise ValueError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"are available. {remedy}"
+        )
+
+
+def _available_memory() -> float:
+    """Return the least of physical memory, the container's limit and the address space left."""
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            limits.append(cap)
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(cap - pages * resource.getpagesize())
+    return min(limits)

@@ -1,0 +1,171 @@
+"""Spread blocks of nodes over threads, or over whatever joblib backend the caller has chosen."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from ..design.planes import Layout
+from .options import Options
+
+T = TypeVar("T")
+Poll = Callable[[], None] | None
+
+_BLOCKS_PER_WORKER = 16  # enough to even out nodes of very different cost
+_RESENDS = 3
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def blas_threads(limit: int | None = None) -> Any:
+    """Hold BLAS to `limit` threads; by default, to no more than the container allows."""
+    blas = _controller().select(user_api="blas")
+    present = [library["num_threads"] for library in blas.info()]
+    return blas.limit(limits=limit or min([joblib.cpu_count(), *present]))
+
+
+class _Task:
+    """Work on the data that comes with the call, or at home on the data that is already there.
+
+    joblib runs tasks at home while a cluster has one thread, and Dask's handle is useless there.
+    """
+
+    def __init__(self, work: Callable[..., Any], at_home: Layout | None = None) -> None:
+        self._work, self._at_home = work, at_home
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Task, (self._work,)
+
+    def __call__(self, data: Layout, *arguments: Any) -> Any:
+        return self._work(self._at_home or data, *arguments, None)
+
+
+class Runner:
+    """The threads, the backend and the progress bar of one fit. Use `running` to get one."""
+
+    def __init__(self, options: Options, stack: ExitStack) -> None:
+        backend, chosen_jobs = joblib.parallel.get_active_backend(prefer="threads")
+        self._remote = not getattr(backend, "supports_sharedmem", False)
+        n_jobs = options.n_jobs or chosen_jobs or -1
+        if options.n_jobs is None and n_jobs == 1 and not _jobs_were_configured():
+            n_jobs = -1
+        cores = joblib.cpu_count()
+        self.n_threads = n_jobs if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+        self._n_workers = self.n_threads
+        if self._remote:
+            self.n_threads = min(self.n_threads, cores)
+            self._n_workers = max(backend.effective_n_jobs(n_jobs), 1)
+            self._parallel = stack.enter_context(joblib.Parallel(n_jobs, batch_size=1))
+        self._client = getattr(backend, "client", None)
+        self._scattered: dict[Layout, Any] = {}
+        self._stopped = threading.Event()
+        self._threads = stack.enter_context(ThreadPoolExecutor(self.n_threads))
+        stack.callback(self._stopped.set)  # runs before the pool waits for its threads
+        self._bar = _progress_bar(options.progress, stack)
+
+    def poll(self) -> None:
+        """Raise in a worker thread once the fit has been interrupted or has failed."""
+        if self._stopped.is_set():
+            raise CancelledError
+
+    def announce(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description(text, refresh=False)
+
+    def advance(self, count: int = 0) -> None:
+        if self._bar is not None:
+            self._bar.update(count)
+
+    @property
+    def n_slices(self) -> int:
+        return 1 if self.n_threads == 1 else 2 * self.n_threads
+
+    def local(self, work: Callable[[int], T], count: int) -> list[T]:
+        """Return work(0), ..., work(count - 1), run on threads."""
+        return [work(0)] if count == 1 else list(self._threads.map(work, range(count)))
+
+    def spread(
+        self, work: Callable[..., list[T]], layout: Layout, items: Sequence[Any], *shared: Any
+    ) -> list[T]:
+        """Run work(layout, block, *shared, poll) on blocks of items, on the caller's backend."""
+        blocks = _blocks(items, _BLOCKS_PER_WORKER * self._n_workers)
+        if self._bar is not None:
+            self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay
+            self._bar.total = len(items)
+        if self._remote:
+            results = self._on_backend(work, layout, blocks, shared)
+            self.advance(len(items))
+        elif self.n_threads == 1:
+            results = []
+            for block in blocks:
+                results.append(work(layout, block, *shared, None))
+                self.advance(len(block))
+        else:
+            futures = [self._threads.submit(work, layout, b, *shared, self.poll) for b in blocks]
+            for future in as_completed(futures):
+                self.advance(len(future.result()))
+            results = [future.result() for future in futures]
+        return _merged(results, len(items))
+
+    def _on_backend(
+        self, work: Callable[..., list[T]], layout: Layout, blocks: list[Any], shared: Any
+    ) -> list[list[T]]:
+        """On Dask the data is sent once for the whole fit, and again only if every copy is lost."""
+        resends = 0
+        while True:
+            if self._client is not None and layout not in self._scattered:
+                self._scattered[layout] = self._client.scatter(layout, broadcast=True, hash=False)
+            data, task = self._scattered.get(layout, layout), joblib.delayed(_Task(work, layout))
+            try:
+                return self._parallel(task(data, block, *shared) for block in blocks)
+            except Exception:
+                resends += 1
+                if resends > _RESENDS or getattr(data, "status", "finished") == "finished":
+                    raise
+                del self._scattered[layout]
+
+
+@contextmanager
+def running(options: Options) -> Iterator[Runner]:
+    with ExitStack() as stack:
+        stack.enter_context(blas_threads(1))
+        yield Runner(options, stack)
+
+
+def _jobs_were_configured() -> bool:
+    """Tell parallel_config(n_jobs=1) from joblib's default, which is 1 too."""
+    return joblib.effective_n_jobs(None) == 1 and isinstance(
+        getattr(joblib.parallel._backend, "config", {}).get("n_jobs"), int
+    )
+
+
+def _blocks(items: Sequence[Any], count: int) -> list[Sequence[Any]]:
+    """Deal the items out like cards: neighbouring columns tend to cost alike."""
+    count = min(count, len(items))
+    return [items[first::count] for first in range(count)]
+
+
+def _merged(results: list[list[T]], size: int) -> list[T]:
+    return [results[place % len(results)][place // len(results)] for place in range(size)]
+
+
+def _progress_bar(wanted: bool | None, stack: ExitStack) -> Any:
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if not (watched if wanted is None else wanted):
+        return None
+    from tqdm.auto import tqdm
+
+    style = "{desc}{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} nodes [{elapsed}]"
+    bar = tqdm(total=1, leave=False, delay=0 if wanted else 1, miniters=0, bar_format=style)
+    return stack.enter_context(bar)

@@ -1,0 +1,1 @@
+"""Paths of lambdas, and the rules that choose on them."""

@@ -1,0 +1,90 @@
+"""What a rule for choosing lam must say, and the one loop that serves them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Floats
+from ..solvers.fit import Fit
+from .fitter import PathFitter, Step
+
+_WINDOW = 0.7  # a path runs on to this share of the best lam, and at least two steps
+_LONG_STEP = 0.4  # unless a single step goes down to this share
+_RISE = 20  # in -2 llf: an optimum is bracketed once the path is this far above it
+_LEVEL = 0.02  # refits stop when a window gains under this share of the criterion's whole fall
+
+
+@dataclass(frozen=True)
+class FittedPath:
+    """The fits of a path, by falling lam."""
+
+    fits: tuple[Fit, ...]
+    ending: str | None  # why a default path stopped short of its own rule
+    measured_by: str | None  # "cv" or "stars"
+    measure: Floats  # the held-out likelihood, or the instability
+    failed_resamples: int
+
+
+class Rule:
+    """Watches the steps of one path."""
+
+    name: ClassVar[str | None] = None  # of its measure, if it has one beside the criteria
+    ends_given_paths: ClassVar[bool] = False
+
+    def __init__(self, fitter: PathFitter) -> None:
+        self.fitter, self.measure, self.failed_resamples = fitter, list[float](), 0
+
+    def observe(self, lam: float, watch: float) -> None:
+        """Add this lam's measure."""
+
+    def is_done(self, steps: Sequence[Step]) -> bool:
+        raise NotImplementedError
+
+    def fit_resample(self, other: PathFitter, lam: float, watch: float) -> Fit:
+        fit = other.step(lam, watch).fit
+        self.failed_resamples += bool(fit.unconverged)
+        return fit
+
+
+def follow(rule: Rule) -> FittedPath:
+    """Fit the user's path whole, or the default one until the rule has seen enough."""
+    fitter, steps, ending = rule.fitter, [], None
+    given = fitter.options.lams is not None
+    for lam, watch in fitter.grid():
+        steps.append(fitter.step(lam, watch))
+        rule.observe(lam, watch)
+        if (rule.ends_given_paths or not given) and rule.is_done(steps):
+            break
+        if not given and (ending := fitter.saturation(steps[-1].lasso)):
+            break
+    fits = tuple(step.fit for step in steps)
+    return FittedPath(fits, ending, rule.name, np.array(rule.measure), rule.failed_resamples)
+
+
+def _window_start(lams: Sequence[float]) -> int | None:
+    """Return the last step that lies a full window before the end."""
+    shares = [_WINDOW] * (len(lams) - 2) + [_LONG_STEP]
+    before = [i for i, lam in enumerate(lams[:-1]) if lams[-1] <= shares[i] * lam]
+    return before[-1] if before else None
+
+
+def is_past(lams: Sequence[float], values: Floats, complete: bool) -> bool:
+    """Say whether `values` have risen well past their minimum, or have nowhere left to go."""
+    if (start := _window_start(lams)) is None:
+        return False
+    if complete and abs(values[-1] - values[start]) < _RISE * 1e-3:
+        return True
+    return bool(values.argmin() <= start and values[-1] - values.min() > _RISE)
+
+
+def is_level(lams: Sequence[float], values: Floats) -> bool:
+    """Say whether the last window has added next to nothing to the whole fall of `values`."""
+    start = _window_start(lams)
+    if start is None:
+        return False
+    gain = values[: start + 1].min() - values.min()
+    return bool(gain <= 0 or gain < _LEVEL * (values[0] - values.min()))

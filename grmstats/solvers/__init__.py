@@ -1,0 +1,1 @@
+"""Estimators for a given lam or a given set of terms."""

@@ -1,0 +1,69 @@
+"""What an estimator returns, and the information criteria computed from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Keys
+from ..design.problem import Problem
+from ..design.terms import ByNode, Conditionals, has_covariate, orders
+
+CRITERIA = ("aic", "bic", "ebic")
+
+
+@dataclass(frozen=True)
+class Score:
+    llf: float
+    df_model: int
+    log_choices: float  # over penalised non-zero node coefficients, the log count of their rivals
+    nobs: float
+    gamma: float
+
+    def criterion(self, name: str) -> float:
+        per_coefficient, per_choice = prices(name, self.nobs, self.gamma)
+        return -2 * self.llf + per_coefficient * self.df_model + per_choice * self.log_choices
+
+
+def prices(criterion: str, nobs: float, gamma: float) -> tuple[float, float]:
+    """Return what a criterion charges for a node coefficient, and for a log count of rivals."""
+    return 2.0 if criterion == "aic" else float(np.log(nobs)), 2 * gamma * (criterion == "ebic")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The coefficients that one estimator gives at one lam."""
+
+    lam: float
+    keys: Keys  # terms and covariates; for the lasso, those that any node selected
+    coef: Floats  # for the lasso, means over nodes
+    score: Score
+    kind: Literal["joint", "lasso"] = "joint"
+    by_node: Conditionals | None = None  # the lasso's own estimates
+    unconverged: tuple[int, ...] = ()  # nodes
+    at_edge: tuple[int, ...] = ()  # nodes whose eta_1 the barrier holds
+    ridge: Floats | None = None  # per row, for each key; non-zero with no finite estimate
+    violation: float = 0.0  # of the exact KKT conditions, for the lasso
+
+    @cached_property
+    def conditionals(self) -> Conditionals:
+        return self.by_node or Conditionals(ByNode.of_terms(self.keys, self.p), self.coef)
+
+    @property
+    def p(self) -> int:
+        return int(self.keys[:, 1].max()) + 1
+
+    def after(self, *earlier: Fit) -> Fit:
+        """Take on the failures of the fits that this one rests on."""
+        nodes = {s for fit in (self, *earlier) for s in fit.unconverged}
+        return replace(self, unconverged=tuple(sorted(nodes)))
+
+    def terms_per_order(self) -> Indices:
+        return np.bincount(orders(self.keys, self.p)[~has_covariate(self.keys, self.p)])
+
+
+def log_choices(problem: Problem, nodes: Indices, term_orders: Indices) -> Floats:
+    return np.log(np.maximum(problem.counts[nodes, term_orders], 1))

@@ -1,0 +1,242 @@
+"""The node-wise lasso over all nodes, warm-started from one lam to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.newton import NodeSolver
+from .._core.scan import Scanner
+from .._core.table import Table, Workspace
+from ..arrays import Floats, Keys
+from ..design.planes import Layout
+from ..design.problem import Node, Pools, Problem
+from ..design.terms import (
+    ByNode,
+    Conditionals,
+    as_keys,
+    distinct,
+    fingerprints,
+    orders,
+    widen,
+    with_nodes,
+)
+from ..runtime.options import Options
+from ..runtime.parallel import Poll, Runner
+from .fit import Fit, Score, log_choices
+from .refit import with_ridges
+from .stagewise import extend
+from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
+
+NOTHING = 1e200  # a lam that selects nothing
+
+
+class NodeFit(NamedTuple):
+    """As NodeSolver.solve returns it."""
+
+    keys: Keys
+    values: Floats  # the coefficients, and their latest change for a unit fall of lam
+    lam: float = NOTHING  # the least at which they hold
+    value: float = np.inf  # of the penalised objective
+    loss: float = np.nan
+    violation: float = np.nan
+    converged: bool = False
+    ceiling: float = np.inf
+    at_edge: bool = False
+
+    @property
+    def coef(self) -> Floats:
+        return self.values[0]
+
+
+@dataclass(frozen=True)
+class _Settings:
+    pools: Pools
+    lam: float
+    watch: float
+    tol: float
+    maxiter: int
+    n_subdomains: int
+    temperature: float = 1.0
+
+
+def _solve_node(
+    solver: NodeSolver, node: Node, warm: NodeFit, listed: Keys, settings: _Settings
+) -> NodeFit:
+    fall = warm.lam - settings.lam if warm.lam < 2 * settings.lam else 0.0
+    if node.first_temperature == 1 or settings.maxiter <= PLAIN_STEPS:
+        return NodeFit(*solver.solve(node, warm, listed, settings, fall))
+    brief = replace(settings, maxiter=PLAIN_STEPS)
+    if (fit := NodeFit(*solver.solve(node, warm, listed, brief, fall))).converged:
+        return fit
+    fit, previous = warm._replace(values=warm.values * [[1], [0]]), 0.0
+    for temperature in temperatures(node.first_temperature):
+        hot = _Settings(settings.pools, settings.lam, settings.lam, 1e-4, HOT_STEPS, 0, temperature)
+        stage = settings if temperature == 1 else hot
+        fit = NodeFit(*solver.solve(node, fit, listed, stage, previous - temperature))
+        previous = temperature
+    return fit
+
+
+def _solve_block(
+    layout: Layout, block: Sequence[tuple[Node, NodeFit, Keys]], settings: _Settings, poll: Poll
+) -> list[NodeFit]:
+    work, pools = Workspace(Table(layout), poll), settings.pools
+    scanner = Scanner(
+        work, pools.kinds, pools.members, pools.excluded, pools.standardize, pools.width
+    )
+    solver = NodeSolver(work, scanner)
+    fits = []
+    for node, warm, listed in block:
+        try:
+            fits.append(_solve_node(solver, node, warm, listed, settings))
+        except (ArithmeticError, MemoryError, ValueError) as error:
+            kind = MemoryError if isinstance(error, MemoryError) else ValueError
+            raise kind(f"Column {node.name!r} could not be fitted: {error}.") from error
+    return fits
+
+
+class _Stage:
+    """One problem's node solutions. With `narrowed`, pools above order 2 give way to lists."""
+
+    def __init__(self, problem: Problem, options: Options, runner: Runner, narrowed: bool) -> None:
+        self.problem = problem = with_ridges(problem, options, runner)
+        self.options, self.runner = options, runner
+        self.pools = problem.pools
+        if narrowed:
+            pairs = self.pools.kinds[:, 0] == 2
+            kinds, members = self.pools.kinds[pairs], self.pools.members[pairs]
+            self.pools = replace(self.pools, kinds=kinds, members=members)
+        self.cliques = problem.terms_of(as_keys(sorted(problem.candidates.cliques), problem.width))
+        self.fits = [NodeFit(n.keys, np.array([n.start, 0 * n.start])) for n in problem.nodes]
+        self.lists_change = narrowed and len(self.pools.kinds) < len(problem.pools.kinds)
+
+    def solve(self, lam: float, watch: float, extra: Sequence[Keys]) -> Fit:
+        problem, options = self.problem, self.options
+        terms = np.concatenate([self.cliques, *map(problem.terms_of, extra)])
+        listed = ByNode.of_terms(terms[np.argsort(terms[:, 0], kind="stable")], problem.data.p)
+        jobs = []
+        for node, fit in zip(problem.nodes, self.fits, strict=True):
+            keys = listed.keys[listed.rows(node.index)]
+            empty = fit.ceiling <= lam and not fit.coef[node.n_unpenalised :].any()
+            if not (empty and fit.converged) or (self.lists_change and len(keys)):
+                jobs.append((node, fit, keys))
+        n_subdomains = options.n_subdomains if options.partition == "bounds" else 0
+        settings = _Settings(self.pools, lam, watch, options.tol, options.maxiter, n_subdomains)
+        solved = self.runner.spread(_solve_block, problem.layout, jobs, settings)
+        for (node, _, _), fit in zip(jobs, solved, strict=True):
+            self.fits[node.index] = fit
+        return self._collect(lam)
+
+    def _collect(self, lam: float) -> Fit:
+        problem, fits, p = self.problem, self.fits, self.problem.data.p
+        sizes = np.array([len(fit.coef) for fit in fits])
+        nodes = np.repeat(np.arange(p), sizes)
+        place = np.arange(len(nodes)) - (np.cumsum(sizes) - sizes)[nodes]
+        penalised = place >= np.array([node.n_unpenalised for node in problem.nodes])[nodes]
+        coef = np.concatenate([fit.coef for fit in fits])
+        kept = ~penalised | (coef != 0)
+        keys = np.concatenate([fit.keys for fit in fits])[kept]
+        nodes, penalised = nodes[kept], penalised[kept]
+        start = np.searchsorted(nodes, np.arange(p + 1))
+        by_node = Conditionals(ByNode(start, keys, np.arange(len(keys))), coef[kept])
+        terms, means = by_node.averaged()
+        score = Score(
+            llf=problem.base_measure - problem.data.nobs * sum(fit.loss for fit in fits),
+            df_model=len(keys),
+            log_choices=log_choices(problem, nodes, orders(keys, p) + 1)[penalised].sum(),
+            nobs=problem.data.nobs,
+            gamma=self.options.gamma,
+        )
+        return Fit(
+            lam=lam,
+            keys=terms,
+            coef=means,
+            score=score,
+            kind="lasso",
+            by_node=by_node,
+            unconverged=tuple(s for s, fit in enumerate(fits) if not fit.converged),
+            at_edge=tuple(s for s, fit in enumerate(fits) if fit.at_edge),
+            ridge=self._flags(terms),
+            violation=max(fit.violation for fit in fits),
+        )
+
+    def _flags(self, terms: Keys) -> Floats | None:
+        if not self.problem.ridges:
+            return None
+        ridge, known = np.zeros(len(terms)), fingerprints(terms)
+        for s, ridges in self.problem.ridges.items():
+            own = with_nodes(self.problem.nodes[s].keys, np.full(len(ridges), s))
+            for code, value in zip(fingerprints(own), ridges, strict=True):
+                ridge[known == code] = value
+        return ridge
+
+
+class Lasso:
+    """`solve` returns a fit for each stage; the last is that of the whole problem.
+
+    Stagewise search has a stage for each pooled order. Exhaustive search needs only the last,
+    unless `every_order` asks for the lower ones too.
+    """
+
+    def __init__(
+        self, problem: Problem, options: Options, runner: Runner, every_order: bool = False
+    ) -> None:
+        self._narrowed = options.search == "stagewise"
+        pooled = [order for order in problem.candidates.pools if order > 2]
+        lower = range(2, max(pooled, default=2)) if self._narrowed or every_order else range(0)
+        self._orders = [*lower, problem.order]
+        self._stages = [
+            _Stage(problem.truncated(order), options, runner, self._narrowed)
+            for order in self._orders
+        ]
+        self.problem = self._stages[-1].problem
+
+    def largest_lam(self) -> float:
+        """Return the smallest lam that selects nothing, raised a little for the tolerance."""
+        self.solve(NOTHING, 0.0)
+        return (1 + 1e-5) * max(fit.ceiling for stage in self._stages for fit in stage.fits)
+
+    def solve(self, lam: float, watch: float | None = None) -> list[Fit]:
+        fits: list[Fit] = []
+        extra: list[Keys] = []
+        for order, stage in zip(self._orders, self._stages, strict=True):
+            if self._narrowed and fits:
+                extra.append(self._narrow(fits[-1], len(fits) + 1))
+            stage.runner.announce(f"order {order}" + f", lam {lam:.3g}" * (lam < NOTHING))
+            fits.append(stage.solve(lam, lam if watch is None else watch, extra))
+        return fits
+
+    def _narrow(self, fit: Fit, order: int) -> Keys:
+        """Return the pooled sets of order + 1 that the fit's sets of `order` allow."""
+        chosen = fit.keys[orders(fit.keys, fit.p) == order][:, : order + 1].copy()
+        chosen[:, 0] = 0
+        sets = extend(distinct(chosen)[:, 1:]) if len(chosen) else as_keys([], order + 1)
+        candidates = self.problem.candidates
+        sets = sets[np.isin(sets, candidates.pools.get(order + 1, ())).all(axis=1)]
+        excluded = as_keys((c for c in candidates.excluded if len(c) == order + 1), order + 1)
+        return sets[~np.isin(fingerprints(sets), fingerprints(excluded))] if len(excluded) else sets
+
+
+def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Make refits start from the nodes' own optima, which each node finds best alone."""
+    stage = _Stage(problem, replace(options, partition="exact"), runner, False)
+    stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
+    stage.cliques = stage.cliques[:0]
+    stage.solve(NOTHING, NOTHING, [])
+    pairs = zip(stage.problem.nodes, stage.fits, strict=True)
+    starts = {node.index: fit.coef[: len(node.keys)] for node, fit in pairs}
+    return replace(stage.problem, starts=starts, shared_layout=stage.problem.layout)
+
+
+def penalised_terms(problem: Problem, fit: Fit) -> Keys:
+    """Return the terms that a fit selected, as wide as the problem's."""
+    keys, size = fit.keys, orders(fit.keys, problem.data.p)
+    chosen = size > 1
+    if problem.counts[:, 1].any():
+        own = [(key[0], n.index) for n in problem.nodes for key in n.keys[n.n_unpenalised :]]
+        chosen |= np.isin(fingerprints(keys), fingerprints(as_keys(own, 2)))
+    return widen(keys[chosen], problem.width + 1)

@@ -1,0 +1,73 @@
+"""How far to go along a Newton step of the joint fit.
+
+Where a conditional has two modes, its node can leave the quadratic model long before the others
+do. So each node gets its own step length, and a term moves as far as its most cautious node.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from .objective import Objective, Quadratic
+
+_BY_NODE, _UNIFORM = 10, 50  # attempts
+
+
+@dataclass(frozen=True)
+class Advance:
+    coef: Floats
+    value: float
+    lengths: Floats  # by node
+
+
+def search_line(
+    objective: Objective, model: Quadratic, coef: Floats, step: Floats, ridge: Floats, value: float
+) -> Advance | None:
+    """Go from `coef`, where the objective was last evaluated. None if no step lowers it."""
+    before, noise, promise = objective.losses.copy(), objective.noise, -model.gradient @ step
+
+    def attempt(move: Floats, lengths: Floats) -> Advance | None:
+        trial, slope = coef + move, model.gradient @ move
+        reached = objective.evaluate(trial) + float(ridge @ trial**2) / 2
+        gains = slope <= noise and reached <= value + 0.01 * slope + noise
+        return Advance(trial, reached, lengths.copy()) if gains else None
+
+    best, move, lengths = None, step, np.ones(len(before))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_BY_NODE if len(before) > 1 else 0):
+            found = attempt(move, lengths)
+            if found is not None and (best is None or found.value < best.value):
+                best = found
+            linear, quadratic = objective.predicted(model, move, lengths)
+            excess = np.nan_to_num(objective.losses - before - linear - 2 * quadratic, nan=np.inf)
+            astray = excess > 0.02 * promise + noise
+            if not astray.any() or (found is not None and value - found.value > 0.35 * promise):
+                break
+            lengths[astray] *= np.where(excess[astray] > 100 * promise, 0.1, 0.4)
+            move = objective.complete(model, step[objective.n_own :], lengths)
+        if best is not None:
+            objective.evaluate(best.coef)
+            return best
+        length = 1.0
+        for count in range(_UNIFORM):
+            if (found := attempt(length * step, np.full(len(before), length))) is not None:
+                return found
+            length *= 0.5 if count < 10 else 0.1
+    objective.evaluate(coef)
+    return None
+
+
+def next_damping(
+    objective: Objective, model: Quadratic, step: Floats, lengths: Floats, damping: Floats
+) -> Floats:
+    """Damp each node by the curvature that its Hessian missed, as NodeSolver.search_line does."""
+    if lengths.min() > 0.3 and not damping.any():
+        return damping
+    size = objective.by_nodes(objective.metric * step[objective.params] ** 2)
+    curvature = 2 * objective.predicted(model, step, np.ones(len(size)))[1] / (size + 1e-300)
+    eased = np.where(damping > 1e-2 * curvature, 0.1 * damping, 0)
+    raised = np.maximum(2 * damping, curvature / (8 * lengths))
+    return np.where(lengths == 1, eased, np.where(lengths > 0.3, damping, raised))

@@ -1,0 +1,86 @@
+"""Fitted node conditionals, evaluated on any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.bounds import log_moment_bounds
+from .._core.rowwise import NodeLikelihood
+from .._core.table import Table, Workspace
+from ..arrays import Floats, Indices
+from ..design.dataset import Dataset
+from ..design.planes import Layout, lay_out
+from ..design.terms import Conditionals
+from ..families.base import Family
+
+
+@dataclass(frozen=True)
+class NodeRows:
+    """One node's conditional on every row. Rows that share an eta form a group."""
+
+    node: int
+    family: Family
+    roots: tuple[int, ...]
+    values: Floats
+    group: Indices
+    eta: Floats  # (root, group)
+    moments: Floats  # as Kernel.moments returns them
+    share: Floats  # of each group
+
+    def loglike(self) -> Floats:
+        """Return each row's log density: -inf where the conditional does not exist."""
+        total = -self.moments[0][self.group]
+        rows = np.flatnonzero((self.values != 0) & np.isfinite(total))
+        values, groups = self.values[rows], self.group[rows]
+        total[rows] += self.family.log_base(values)
+        for eta, root in zip(self.eta, self.roots, strict=True):
+            total[rows] += eta[groups] * self.family.statistic(values, root)
+        return total
+
+    def mean(self) -> Floats:
+        mean = self.family.mean(self.roots, self.eta, self.moments)
+        return np.where(np.isfinite(self.moments[0]), mean, np.inf)[self.group]
+
+    def variance_of_statistic(self) -> Floats:
+        return self.moments[1 + len(self.roots)][self.group]
+
+    def inside(self, edge: float) -> NodeRows:
+        """Where new covariates carry eta_1 out of its domain, put it back at -edge."""
+        outside = self.eta[0] >= 0
+        if edge == 0 or not outside.any():
+            return self
+        eta, moments = self.eta.copy(), self.moments.copy()
+        eta[0, outside] = -edge
+        kernel = self.family.kernel(self.roots)
+        moments[:, outside] = kernel.moments(np.ascontiguousarray(eta[:, outside]))
+        return replace(self, eta=eta, moments=moments)
+
+    def slack(self, n_subdomains: int) -> Floats:
+        """Return what the lower and upper bounds add to the mean log-likelihood."""
+        roots, eta = np.array(self.roots, np.int32), np.ascontiguousarray(self.eta.T)
+        assert self.family.bounds_kind is not None
+        lower, upper = log_moment_bounds(self.family.bounds_kind, roots, eta, 0, n_subdomains)
+        exact = self.moments[0]
+        error = 2e-12 * np.maximum(np.abs(exact), 1)  # of the exact evaluator
+        return np.array([exact - upper - error, exact - lower + error]) @ self.share
+
+
+def by_node(
+    data: Dataset,
+    conditionals: Conditionals,
+    layout: Layout | None = None,
+    nodes: Iterable[int] | None = None,
+) -> Iterator[NodeRows]:
+    layout = layout or lay_out(data, np.unique(conditionals.by_node.keys[:, 0]).tolist())
+    work = Workspace(Table(layout))
+    for node in range(data.p) if nodes is None else nodes:
+        keys, coef = conditionals.of(node)
+        family = data.families[node]
+        roots = family.codes(keys[:, 0].tolist())
+        likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
+        likelihood.loss(coef)
+        group = likelihood.groups_of_rows(work)
+        yield NodeRows(node, family, roots, data.column(node), group, *likelihood.by_group())

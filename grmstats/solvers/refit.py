@@ -1,0 +1,209 @@
+"""The joint fit: one shared coefficient a term, by Newton's method on the pseudo-likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Keys, Mask
+from ..design.problem import Node, Problem, UnpenalisedBlock
+from ..design.terms import display_order, distinct, find, orders, with_nodes
+from ..runtime.options import Options
+from ..runtime.parallel import Runner
+from .fit import Fit, Score, log_choices
+from .linesearch import next_damping, search_line
+from .objective import Objective, Quadratic
+from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, weak_ridge
+from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
+
+# Newton decrements, in nats over all rows.
+ROUGH = 0.02  # enough to compare models
+_NEARLY = 100  # annealing would take longer than going on
+
+
+@dataclass(frozen=True)
+class Solution:
+    objective: Objective
+    coef: Floats
+    ridge: Floats
+    model: Quadratic  # at coef
+    loss: float  # without the ridge and the barrier
+    converged: bool
+    decrement: float
+
+    def fit(self, lam: float, gamma: float) -> Fit:
+        objective, problem = self.objective, self.objective.problem
+        by_node, p = objective.by_node, problem.data.p
+        score = Score(
+            llf=problem.base_measure - problem.data.nobs * self.loss,
+            df_model=objective.n_own + len(by_node.keys),
+            log_choices=log_choices(problem, by_node.nodes, orders(by_node.keys, p) + 1).sum(),
+            nobs=problem.data.nobs,
+            gamma=gamma,
+        )
+        order = display_order(objective.keys, p)
+        return Fit(
+            lam=lam,
+            keys=objective.keys[order],
+            coef=self.coef[order],
+            score=score,
+            unconverged=() if self.converged else self._still_moving(),
+            at_edge=tuple(np.flatnonzero(objective.barriers).tolist()),
+            ridge=self.ridge[order],
+        )
+
+    def _still_moving(self) -> tuple[int, ...]:
+        model, objective = self.model, self.objective
+        step = objective.complete(model, -model.solve(model.reduced, 1e-2))
+        pull = np.abs(np.nan_to_num(step * model.gradient, nan=np.inf))
+        by_part = objective.by_nodes(pull[objective.params])
+        return tuple(np.flatnonzero(by_part >= 0.1 * by_part.max()).tolist())
+
+
+def starting_at(objective: Objective, fit: Fit | None) -> Floats:
+    """Take a fit's coefficients where it has them. With no fit, start from independence."""
+    coef = np.concatenate([objective.own.start, np.zeros(len(objective.terms))])
+    if fit is not None:
+        theirs = find(objective.keys, fit.keys)
+        coef = np.where(theirs >= 0, fit.coef[theirs], coef)
+    return coef
+
+
+def minimise(
+    objective: Objective,
+    start: Floats,
+    options: Options,
+    rough: bool = False,
+    fallback: Fit | None = None,
+) -> Solution:
+    """Minimise, giving a ridge to each coefficient that turns out to have no finite estimate."""
+    nobs, unit = objective.problem.data.nobs, units(objective)
+    weak = weak_ridge(objective, unit)
+    ridge = np.concatenate([objective.own.ridge, np.zeros(len(objective.terms))])
+    ridge = np.where(plainly_infinite(objective), weak, ridge)
+    start = _safe_start(objective, start, fallback)
+    enough = ROUGH if rough else min(nobs * options.tol**2, SETTLED / 100)
+    while True:
+        solution, runaway = _descend(objective, start, ridge, unit, enough, options.maxiter)
+        if not runaway.any():
+            return solution
+        ridge = np.where(runaway, weak, ridge)
+        start = _better(objective, ridge, start, solution.coef)
+
+
+def _better(objective: Objective, ridge: Floats, first: Floats, second: Floats) -> Floats:
+    """Return the point with the lower value, and leave the objective evaluated there."""
+    if objective.evaluate(first) + ridge @ first**2 / 2 >= (
+        objective.evaluate(second) + ridge @ second**2 / 2
+    ):
+        return second
+    objective.evaluate(first)
+    return first
+
+
+def _safe_start(objective: Objective, start: Floats, fallback: Fit | None) -> Floats:
+    """Evaluate at `start`, unless that is worse than independence: guesses can land far off."""
+    own, independent = objective.own, starting_at(objective, None)
+    if own.loss is None:
+        own.loss = objective.evaluate(independent)
+    if objective.evaluate(start) <= own.loss or np.array_equal(start, independent):
+        return start
+    return _safe_start(objective, starting_at(objective, fallback), None)
+
+
+def _descend(
+    objective: Objective, coef: Floats, ridge: Floats, unit: Floats, enough: float, maxiter: int
+) -> tuple[Solution, Mask]:
+    """Run Newton's method, through falling temperatures if it is slow without them."""
+    first_temperature = max(node.first_temperature for node in objective.own.nodes)
+    if first_temperature == 1 or maxiter <= PLAIN_STEPS:
+        return _newton(objective, coef, ridge, unit, enough, maxiter)
+    solution, runaway = _newton(objective, coef, ridge, unit, enough, PLAIN_STEPS)
+    if solution.converged or runaway.any():
+        return solution, runaway
+    if solution.decrement < _NEARLY:
+        return _newton(objective, solution.coef, ridge, unit, enough, maxiter - PLAIN_STEPS)
+    slope, previous = 0 * coef, 0.0
+    for temperature in temperatures(first_temperature):
+        objective.heat(temperature)
+        start = _better(objective, ridge, coef, coef + (previous - temperature) * slope)
+        limits = (enough, maxiter) if temperature == 1 else (temperature, HOT_STEPS)
+        solution, runaway = _newton(objective, start, ridge, unit, *limits)
+        if runaway.any():
+            objective.heat(1)
+            break
+        slope = (solution.coef - coef) / (previous - temperature) * (previous > 0)
+        coef, previous = solution.coef, temperature
+    return solution, runaway
+
+
+def _newton(
+    objective: Objective, coef: Floats, ridge: Floats, unit: Floats, enough: float, maxiter: int
+) -> tuple[Solution, Mask]:
+    """Run from `coef`, where the objective was last evaluated. Stop early on finding runaways."""
+    nobs = objective.problem.data.nobs
+    value = float(objective.losses.sum() + ridge @ coef**2 / 2)
+    watch = DivergenceMonitor(objective, unit, ridge)
+    runaway, converged, idle, least = np.zeros(len(coef), bool), False, 0, np.inf
+    damping = np.zeros(len(objective.sizes))
+    for remaining in range(maxiter, -1, -1):
+        model = objective.quadratic(coef, ridge, damping)
+        move = -model.solve(model.reduced, 1e-2 if enough >= ROUGH or least > 1 else 1e-5)
+        step = objective.complete(model, move)
+        decrement = nobs * float(model.own_decrements.sum() - model.reduced @ move)
+
+        idle = idle + 1 if decrement > least / 2 and decrement < nobs * objective.noise else 0
+        least = min(least, decrement)
+        runaway = watch.runaways(coef, step, model, decrement)
+        converged = not damping.any() and bool(decrement <= enough or idle >= 3)
+        if converged or runaway.any() or not remaining:
+            break
+        if (advance := search_line(objective, model, coef, step, ridge, value)) is None:
+            converged = not damping.any() and bool(decrement < ROUGH)
+            break
+        coef, value = advance.coef, advance.value
+        watch.held_back((advance.lengths < 1) | (damping > 0))
+        damping = next_damping(objective, model, step, advance.lengths, damping)
+        damping *= decrement > enough
+    loss = objective.losses.sum() - objective.barriers.sum()
+    return Solution(objective, coef, ridge, model, loss, converged, decrement), runaway
+
+
+def refit(
+    problem: Problem, terms: Keys, options: Options, runner: Runner, warm: Fit | None, rough: bool
+) -> Solution:
+    runner.announce(f"refitting {len(terms):,} terms")
+    objective = Objective(problem, terms, runner)
+    return minimise(objective, starting_at(objective, warm), options, rough)
+
+
+def _ridge_alone(problem: Problem, node: Node, options: Options, runner: Runner) -> Floats:
+    """Fit one node's unpenalised coefficients, and return the ridge that they need."""
+    objective = Objective(
+        problem, np.empty((0, problem.width + 1), np.int32), runner, UnpenalisedBlock([node])
+    )
+    return minimise(objective, starting_at(objective, None), options).ridge
+
+
+def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Find the covariates' coefficients that have no finite estimate, as for an empty level."""
+    if not problem.data.covariates.shape[1] or problem.ridges is not None:
+        return problem
+    ridges = {}
+    for node in problem.nodes:
+        if (ridge := _ridge_alone(problem, node, options, runner)).any():
+            ridges[node.index] = np.append(ridge, np.zeros(len(node.keys) - len(ridge)))
+    return replace(problem, ridges=ridges, shared_layout=problem.layout)
+
+
+def runaway_terms(problem: Problem, fit: Fit, options: Options, runner: Runner) -> Keys:
+    """Return the terms of an unpenalised node-wise fit that have no finite estimate at a node."""
+    found = []
+    for node in problem.nodes:
+        keys, u = fit.conditionals.of(node.index)[0], node.n_unpenalised
+        start = np.append(node.start[:u], np.zeros(len(keys) - u))
+        whole = replace(node, keys=keys, n_unpenalised=len(keys), start=start, ridge=0 * start)
+        held = keys[_ridge_alone(problem, whole, options, runner) > 0]
+        found.append(with_nodes(held, np.full(len(held), node.index)))
+    return distinct(np.concatenate(found))
