@@ -44,9 +44,9 @@ cdef class FiniteKernel(SmoothKernel):
             for c in range(self.n_outputs):
                 sums[c] = c == 0
             for x in range(self.log_base.shape[0]):
-                if x == mode:
-                    continue
                 mass, c = exp(self.exponent(eta + i, n, x) - top), 1 + k
+                if x == mode or not mass > 0:
+                    continue
                 sums[0] += mass
                 for a in range(k):
                     part = mass * (self.statistics[x, a] - self.statistics[mode, a])

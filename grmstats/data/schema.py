@@ -168,4 +168,6 @@ def keep_rows(columns: Sequence[Column], kept: Mask) -> Sequence[Column]:
     if kept.all():
         return columns
     place = np.cumsum(kept) - 1
-    return [Column(place[c.rows[kept[c.rows]]], c.values[kept[c.rows]], c.levels) for c in columns]
+    return [
+        replace(c, rows=place[c.rows[kept[c.rows]]], values=c.values[kept[c.rows]]) for c in columns
+    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -107,7 +107,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     if type(data).__module__.partition(".")[0] == "polars":
         data = data.collect() if hasattr(data, "collect") else data
         columns = data.get_columns() if hasattr(data, "get_columns") else [data]
-        return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+        return pd.DataFrame({column.name: _from_polars(column) for column in columns})
     if type(data).__module__.partition(".")[0] == "pyarrow" and hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     if isinstance(
@@ -123,7 +123,20 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     raise TypeError(f"{what} must be {kinds}, not {type(data).__name__}.")
 
 
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    return column.to_numpy()
+
+
 def read_series(series: pd.Series) -> Column:
+    column = _read_values(series)
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
+        return replace(column, order=tuple(map(plain, series.dtype.categories)))
+    return column
+
+
+def _read_values(series: pd.Series) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "iuf" and dtype.fill_value == 0:
         return _non_zeros(series.array.sp_values, series.array.sp_index.indices)

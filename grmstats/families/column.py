@@ -17,6 +17,7 @@ class Column:
     rows: Indices
     values: Floats
     levels: tuple[Any, ...] | None = None
+    order: tuple[Any, ...] | None = None  # the categories of an ordered categorical
 
     def found_levels(self, n: int) -> dict[Any, float]:
         """Map each distinct value of the n rows, as the user wrote it, to its number here."""
