@@ -7,6 +7,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .results.regularized import RegularizedResults
 from .runtime.budgets import choose_search
 from .runtime.options import Options
 from .selection.choice import RULES, lasso_at, path_for, refit_of
+from .selection.own_fits import handicapped_criteria, too_narrow
 from .solvers.fit import CRITERIA
 
 if TYPE_CHECKING:
@@ -43,7 +45,9 @@ class GRM:
     order : int
         Every set of up to this many columns is a candidate for a term.
     family : str or dict
-        "poisson", "negbin", "exponential", "gaussian" or "bernoulli", or one for each column.
+        "auto" chooses for each column, and suits most tables. The others are "poisson",
+        "logcount", "negbin", "lognormal", "exponential", "gaussian", "bernoulli" and "ordinal".
+        A dict gives each column its own.
     form : {"shaped", "simplified", "full"}
         Which roots the terms have. The paper's experiments use "simplified".
     standardize : bool
@@ -100,7 +104,9 @@ class GRM:
             source = as_source(data)
             request = from_arguments(source, int(order), exog, offset, weights)
         request = request.adding(cliques)
-        training = prepare(source, request, family, exog, offset, weights, missing)
+        training = prepare(
+            source, request, family, exog, offset, weights, missing, handicapped_criteria
+        )
         candidates = request.candidates.restricted(training.kept)
         self._training, self._formula = training, request.formula
         self._problem = Problem(
@@ -238,7 +244,16 @@ class GRM:
             for_path = isinstance(lam, str)
             search = choose_search(self._problem, options.search, for_path)
             options = replace(options, search=search)
+        if wide := self._too_narrow:
+            messages.warn(
+                f"The counts of {messages.listing(wide, 4)} are far wider than their family, so "
+                "the fit may be slow and its network poor. Use family='auto'."
+            )
         return Context(self, self._training, self._problem, options, self._formula)
+
+    @cached_property
+    def _too_narrow(self) -> list[Hashable]:
+        return [self.variables[s] for s in too_narrow(self._problem.data)]
 
     def _path(self, context: Context, rules: list[str], refits: bool) -> Path:
         return Path._of(context, path_for(self._problem, rules, refits, context.options), rules)

@@ -14,7 +14,12 @@ from .families import family_named
 
 
 def log_moment(
-    eta: ArrayLike, a: float = 0, family: str = "poisson", *, size: float | None = None
+    eta: ArrayLike,
+    a: float = 0,
+    family: str = "poisson",
+    *,
+    size: float | None = None,
+    scores: ArrayLike | None = None,
 ) -> Any:
     """Return M(a), the log of the sum or integral of T(x)^a exp(sum_j eta_j r_j(x) + B(x)).
 
@@ -25,9 +30,11 @@ def log_moment(
     a : float
         The power, 0 or more. M(0) is the log partition function.
     family : str
-        "poisson", "exponential", "gaussian", "negbin" or "bernoulli".
+        As in `GRM`, but not "auto". A lognormal has no atom here.
     size : float
         The size of the negbin family, by default 1.
+    scores : array
+        The scores of an ordinal family's levels, rising from 0.
 
     Returns
     -------
@@ -45,7 +52,9 @@ def log_moment(
         if not hasattr(base, "size"):
             raise ValueError(f"Family {base.name!r} has no size. Leave it out.")
         messages.check_number("size", size, zero=False)
-    base = base.given(float(size or 1))
+    if scores is not None and not hasattr(base, "scores"):
+        raise ValueError(f"Family {base.name!r} has no scores. Leave them out.")
+    base = base.given(float(size or 1), **({} if scores is None else {"scores": scores}))
     codes = base.codes(range(1, rows.shape[1] + 1))
     columns = np.zeros((len(codes), len(rows)))
     with np.errstate(over="ignore"):

@@ -11,7 +11,6 @@ import pandas as pd
 from .arrays import Floats, Indices
 from .data.schema import Schema
 from .design.terms import has_covariate, labels, orders
-from .families.column import Sample
 from .solvers.fit import Fit
 
 
@@ -30,7 +29,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Margins:
-    """Each variable's mean and variance in the training rows, as `Dataset` codes them."""
+    """Each variable's mean and variance in the training rows, on its family's working scale."""
 
     mean: Floats
     variance: Floats
@@ -52,10 +51,13 @@ class Record:
     method: Method
     notes: tuple[str, ...] = ()  # the summary prints each of them
     margins: Margins | None = None
+    strengths: Floats | None = None  # of each coefficient, from the training rows
 
     @cached_property
     def labels(self) -> list[str]:
-        return labels(self.fit.keys, self.schema.names, self.schema.covariate_names)
+        return labels(
+            self.fit.keys, self.schema.names, self.schema.covariate_names, self.schema.families
+        )
 
     @cached_property
     def orders(self) -> Indices:
@@ -65,17 +67,22 @@ class Record:
 
     @cached_property
     def strength(self) -> Floats:
-        """The coefficients as they would be with continuous variables in units of their size."""
+        """Each coefficient times the conditional deviations of its roots, so free of units.
+
+        With no training rows, a count's deviation is taken as 1 and a continuous variable's is
+        that which its eta_1 alone would give.
+        """
+        if self.strengths is not None:
+            return self.strengths
         keys, families = self.fit.keys, self.schema.families
         size = np.ones(len(families) + len(self.schema.covariate_names) + 1)
-        for s, family in enumerate(families):
-            if self.margins is not None and not family.discrete:
-                size[s] = (self.margins.variance if family.signed else self.margins.mean)[s]
-        return self.fit.coef * (size[keys[:, 1:]] ** (1 / keys[:, :1])).prod(axis=1)
+        own = (self.orders == 1) & (keys[:, 0] == 1) & (self.fit.coef < 0)
+        for s, eta in zip(keys[own, 1], self.fit.coef[own], strict=True):
+            size[s] = 1 if families[s].discrete else -0.5 / eta
+        return self.fit.coef * (size[keys[:, 1:]] ** (1 / np.abs(keys[:, :1]))).prod(axis=1)
 
     def edge(self, node: int) -> float:
         """Return how far below 0 the fit's barrier on eta_1 began; 0 if there was none."""
         if self.margins is None:
             return 0.0
-        moments, nothing = (self.margins.mean[node], self.margins.variance[node]), np.empty(0)
-        return self.schema.families[node].edge(Sample(nothing, nothing, *moments))
+        return self.schema.families[node].edge(self.margins.mean[node], self.margins.variance[node])

@@ -85,7 +85,7 @@ def test_modules_have_different_names():
 def test_only_families_know_which_family_they_are():
     named = "|".join(FAMILIES)
     asking = re.compile(
-        rf"""families\.(counts|continuous|finite)|(==|!=| in \(?) ?["']({named})["']"""
+        rf"""families\.(counts|continuous|finite|logarithmic)|(==|!=| in \(?) ?["']({named})["']"""
     )
     outside = [s for s in SOURCES if not {"families", "_core"} & set(s.relative_to(PACKAGE).parts)]
     assert not [source.name for source in outside if asking.search(source.read_text("utf-8"))]

@@ -13,13 +13,12 @@ from libc.math cimport (
 from libc.stdint cimport uint64_t
 
 from .bounds cimport bound_log_moment
-from .curve cimport SmoothKernel
 from .draws cimport draw_power
 from .kernel cimport MAX_OUTPUTS, covariance_index, merge
 from .kinds cimport EXPONENTIAL, GAUSSIAN, NEGBIN, POISSON
 from .windows cimport (
-    GRM_CHUNK, GRM_MAX_ROOTS, GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
-    GRM_TABLE_ROOTS, HEAD, GrmBase, Window, Windows, find_windows, vector_loops
+    GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
+    GRM_TABLE_ROOTS, HEAD, Windows, find_windows, vector_loops
 )
 
 from .gauss_rules import gauss_rules
@@ -47,25 +46,11 @@ for _i in range(FADE_END):
     fade_by_count[_i] = fade(log(_i / (HEAD - 0.5))) if _i >= HEAD else 0
 
 
-cdef struct Points:
-    int n
-    double t[GRM_CHUNK]
-    double weight[GRM_CHUNK]
-    double value[GRM_CHUNK]
-    double roots[GRM_MAX_ROOTS * GRM_CHUNK]
-
-
 cdef class PowerKernel(SmoothKernel):
     """`tilt` is the a of M(a), folded into the base measure.
 
     Poisson's base measure is divided by `temperature`; solvers/tempering.py says why.
     """
-
-    cdef GrmBase base
-    cdef int kind
-    cdef double tilt
-    cdef double[::1] root_table
-    cdef list rules
 
     def __init__(self, int kind, roots, double size=0, double tilt=0, double temperature=1):
         cdef int j, x
@@ -313,7 +298,7 @@ cdef void add_peak(const GrmBase* base, const Window* window, double* total) noe
     merge(base.k, total, part)
 
 
-cdef inline void add_point(
+cdef void add_point(
     const GrmBase* base, const double* eta, double t, double weight, Points* points, double* total
 ) noexcept nogil:
     points.t[points.n] = t

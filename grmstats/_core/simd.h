@@ -12,6 +12,8 @@
 #define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see gauss_rules.py */
 #define GRM_RESOLVED 12.0 /* 2 pi^2, less a margin for peaks that are not parabolas */
 #define GRM_POINTS 16     /* terms of a Chebyshev series */
+#define GRM_HEAD 23       /* log counts that are summed one by one, before their tail's integral */
+#define GRM_MILLS 28      /* terms of the series for a normal tail's moments */
 
 enum { GRM_NO_BASE, GRM_POISSON_BASE, GRM_NEGBIN_BASE };
 
@@ -28,6 +30,12 @@ typedef struct {
     const double *rule[GRM_RULES];
 } GrmBase;
 
+/* The log counts u with their weights, the u at which the integral begins, and Chebyshev's series
+ * of (z + 3) I_5(z) / I_4(z) in (z - 3) / (z + 3); see sum_log_counts. */
+typedef struct {
+    double u[GRM_HEAD], weight[GRM_HEAD], join, series[GRM_MILLS];
+} GrmLogRule;
+
 typedef struct {
     const char *name;
     void (*sum_small_counts)(const GrmBase *, long, const double *, double *);
@@ -39,6 +47,8 @@ typedef struct {
                        long, double *);
     void (*multiply)(int, const double *, const double *, double *);
     void (*add_products)(int, int, const double **, int, const double **, int, double *, long);
+    void (*sum_log_counts)(const GrmLogRule *, long, const double *, double *);
+    void (*logistic)(int, double *, double *, double *);
 } GrmLoops;
 
 #define GRM_PASTE(a, b) a##_##b

@@ -13,6 +13,8 @@ typedef double vec;
 #define vmax(a, b) ((a) > (b) ? (a) : (b))
 #define any_above(a, b) ((a) > (b))
 #define lane(v, i) (v)
+#define vsqrt(x) sqrt(x)
+#define if_negative(x, a, b) ((x) < 0 ? (a) : (b))
 INLINE vec vexp(vec x) { return x < -700 ? 0 : exp(x); }
 INLINE vec vlog(vec x) { return log(x); }
 INLINE double vsum(vec x) { return x; }
@@ -21,14 +23,18 @@ typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias)
 typedef unsigned long long vbits __attribute__((vector_size(8 * LANES)));
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define lane(v, i) (v)[i]
+#define if_negative(x, a, b) \
+    ((vec)(((vbits)((x) < 0.0) & (vbits)(a)) | (~(vbits)((x) < 0.0) & (vbits)(b))))
 #if LANES == 4
 #define vset(x) ((vec)_mm256_set1_pd(x))
 #define vmax(a, b) ((vec)_mm256_max_pd(a, b))
+#define vsqrt(x) ((vec)_mm256_sqrt_pd(x))
 #define any_above(a, b) _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ))
 INLINE double vsum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 #else
 #define vset(x) ((vec)_mm512_set1_pd(x))
 #define vmax(a, b) ((vec)_mm512_max_pd(a, b))
+#define vsqrt(x) ((vec)_mm512_sqrt_pd(x))
 #define any_above(a, b) _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ)
 INLINE double vsum(vec x) { return _mm512_reduce_add_pd(x); }
 #endif
@@ -377,9 +383,77 @@ static TARGET void OWN(add_products)(int n, int n_left, const double **left, int
         }
 }
 
+/* The moments of (u^2, u) over the counts from 1, laid out as in Kernel.moments, for eta_1 < 0.
+ * Powers of d = u - centre are summed over the head. The rest is a normal tail, z deviations out,
+ * with moments I_m(z) = integral of t^m exp(-z t - t^2 / 2). Their ratios obey
+ * r_m = m / (z + r_(m+1)), which is stable downwards. If z < 0, the other tail is subtracted from
+ * the whole normal. */
+static TARGET void OWN(sum_log_counts)(const GrmLogRule *rule, long n, const double *eta,
+                                       double *out) {
+    for (long first = 0; first < n; first += LANES) {
+        int width = n - first < LANES ? (int)(n - first) : LANES;
+        vec a = vset(0.0), b = a, m[5], tail[5], ratio[6];
+        for (int i = 0; i < LANES; i++) {
+            lane(a, i) = eta[first + (i < width ? i : 0)];
+            lane(b, i) = eta[n + first + (i < width ? i : 0)];
+        }
+        vec variance = -0.5 / a, deviation = vsqrt(variance), mean = b * variance;
+        vec centre = vmax(mean, vset(rule->u[0])), slope = (mean - centre) * (-2.0 * a);
+        vec z = (rule->join - mean) / deviation, size = vabs(z);
+        vec whole = if_negative(z, deviation * 2.5066282746310002, vset(0.0));
+        m[0] = whole, m[2] = whole * variance, m[4] = 3.0 * m[2] * variance;
+        m[1] = m[3] = vset(0.0);
+        for (int x = 0; x < GRM_HEAD; x++) {
+            vec d = rule->u[x] - centre, mass = vexp((a * d + slope) * d) * rule->weight[x];
+            vec square = d * d, second = mass * square;
+            m[0] += mass, m[1] += mass * d, m[2] += second;
+            m[3] += second * d, m[4] += second * square;
+        }
+
+        vec inverse = 1.0 / (size + 3.0), t = 2.0 * (size - 3.0) * inverse;
+        vec last = vset(0.0), next = last;
+        for (int j = GRM_MILLS - 1; j > 0; j--) {
+            vec term = t * last + (rule->series[j] - next);
+            next = last, last = term;
+        }
+        ratio[5] = (0.5 * t * last + (rule->series[0] - next)) * inverse;
+        for (int j = 4; j >= 0; j--) ratio[j] = (j ? j : 1.0) / (size + ratio[j + 1]);
+        vec d = rule->join - centre, step = if_negative(z, -deviation, deviation);
+        tail[0] = vexp((a * d + slope) * d) * step * ratio[0];
+        for (int j = 1; j < 5; j++) tail[j] = tail[j - 1] * step * ratio[j];
+        for (int i = 1; i < 5; i++) /* from powers of u - join to powers of d */
+            for (int j = 4; j >= i; j--) tail[j] += d * tail[j - 1];
+
+        m[0] += tail[0];
+        inverse = 1.0 / m[0];
+        for (int j = 1; j < 5; j++) m[j] = (m[j] + tail[j]) * inverse;
+        vec spread = m[2] - m[1] * m[1], skew = m[3] - m[1] * m[2], twice = 2.0 * centre;
+        vec results[6] = {(a * centre + b) * centre + vlog(m[0]),
+                          centre * centre + twice * m[1] + m[2],
+                          centre + m[1],
+                          twice * (twice * spread + 2.0 * skew) + (m[4] - m[2] * m[2]),
+                          twice * spread + skew,
+                          spread};
+        for (int c = 0; c < 6; c++)
+            if (width == LANES) at(out + c * n + first) = results[c];
+            else for (int i = 0; i < width; i++) out[c * n + first + i] = lane(results[c], i);
+    }
+}
+
+/* Turn n log odds (padded to 8) into log(1 + odds), and write the two outcomes' chances. */
+static TARGET void OWN(logistic)(int n, double *log_odds, double *yes, double *no) {
+    for (int i = 0; i < n; i += LANES) {
+        vec x = at(log_odds + i), small = vexp(-vabs(x)), sum = small + 1.0, likely = 1.0 / sum;
+        at(log_odds + i) = vmax(vset(0.0), x) + (vlog(sum) + (small - (sum - 1.0)) * likely);
+        at(yes + i) = if_negative(x, small * likely, likely);
+        at(no + i) = if_negative(x, likely, small * likely);
+    }
+}
+
 static const GrmLoops OWN(loops) = {
     GRM_TEXT(ISA),     OWN(sum_small_counts), OWN(sum_rules), OWN(evaluate_curve),
-    OWN(weigh_points), OWN(sum_series),       OWN(multiply),  OWN(add_products)};
+    OWN(weigh_points), OWN(sum_series),       OWN(multiply),  OWN(add_products),
+    OWN(sum_log_counts), OWN(logistic)};
 
 #undef ISA
 #undef LANES
@@ -393,6 +467,8 @@ static const GrmLoops OWN(loops) = {
 #undef vsum
 #undef vset
 #undef vmax
+#undef vsqrt
+#undef if_negative
 #undef vabs
 #undef any_above
 #undef lane

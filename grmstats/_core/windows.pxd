@@ -6,6 +6,8 @@ cdef extern from "simd.h" nogil:
         GRM_CHUNK
         GRM_POINTS
         GRM_RULES
+        GRM_HEAD
+        GRM_MILLS
         GRM_NO_BASE
         GRM_POISSON_BASE
         GRM_NEGBIN_BASE
@@ -20,6 +22,12 @@ cdef extern from "simd.h" nogil:
         int degree, is_signed
         int rule_size[GRM_RULES]
         const double* rule[GRM_RULES]
+
+    ctypedef struct GrmLogRule:
+        double u[GRM_HEAD]
+        double weight[GRM_HEAD]
+        double join
+        double series[GRM_MILLS]
 
     ctypedef struct GrmLoops:
         const char* name
@@ -38,6 +46,8 @@ cdef extern from "simd.h" nogil:
         void (*add_products)(
             int, int, const double**, int, const double**, int, double*, long
         ) noexcept nogil
+        void (*sum_log_counts)(const GrmLogRule*, long, const double*, double*) noexcept nogil
+        void (*logistic)(int, double*, double*, double*) noexcept nogil
 
     const GrmLoops* grm_loops(int level)
 
@@ -58,6 +68,9 @@ cdef struct Windows:
 
 cdef const GrmLoops* vector_loops() noexcept nogil
 cdef bint find_windows(const GrmBase* base, const double* eta, Windows* found) noexcept nogil
+cdef bint find_windows_from(
+    const GrmBase* base, const double* eta, double floor, Windows* found
+) noexcept nogil
 
 
 cdef inline double greatest_bend(

@@ -54,12 +54,18 @@ cdef struct Grid:
 
 cdef bint find_windows(const GrmBase* base, const double* eta, Windows* found) noexcept nogil:
     """Fill `found`, left to right. False means that the mass is infinite or overflows."""
+    cdef double floor = log(HEAD - 0.5) if base.measure != GRM_NO_BASE else flat_below(base, eta)
+    return find_windows_from(base, eta, floor, found)
+
+
+cdef bint find_windows_from(
+    const GrmBase* base, const double* eta, double floor, Windows* found
+) noexcept nogil:
     cdef Grid grid
     cdef double stop = last_rise(base, eta)
     if not stop < MAX_T:
         return False
-    found.n = 0
-    found.floor = log(HEAD - 0.5) if base.measure != GRM_NO_BASE else flat_below(base, eta)
+    found.n, found.floor = 0, floor
     stop = max(stop, found.floor + 1)
     cdef int n = <int>((stop - found.floor) / COARSEST) // 8 * 8 + 8
     narrow(base, eta, found.floor, stop, max(n, 24), 0, &grid, found)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..arrays import Floats, Indices, Mask
 from ..design.dataset import Dataset
@@ -15,11 +16,13 @@ from ..families import family_named
 from ..families.base import Family
 from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
+from .automatic import Judge, choose_families
 from .extras import covariate_frame, numbers, spelt
 from .request import Request
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
 
+_MANY_DROPPED = 0.2  # of the rows; fewer are only noted in the summary
 _WIDEST_OFFSET = 50  # no two exposures differ by a factor of exp(50)
 
 
@@ -40,13 +43,14 @@ def prepare(
     offset: Any,
     weights: Any,
     missing: str,
+    judge: Judge,
 ) -> Training:
     n, names = len(source.index), request.variables
     if n == 0:
         raise ValueError("The data has no rows. Pass a table with one sample a row.")
     if not names:
         raise ValueError("No column is left to be a variable. Pass at least one more.")
-    families = _choose_families(family, names, source)
+    named = _named_families(family, names, source)
     columns = [source.column(name) for name in names]
     frame = covariate_frame(source, request.covariate_columns, exog, offset)
     if both := [name for name in frame.columns if name in names]:
@@ -56,8 +60,8 @@ def prepare(
         )
     row_weights = np.ones(n) if weights is None else numbers(source, weights, "weights")
     if (row_weights < 0).any():
-        rows = listing(source.index[row_weights < 0])
-        raise ValueError(f"weights is negative in rows {rows}. Use frequencies of 0 or more.")
+        where = listing(source.index[row_weights < 0])
+        raise ValueError(f"weights is negative in rows {where}. Use frequencies of 0 or more.")
 
     notes: list[str] = []
     kept = _choose_rows(names, columns, frame, row_weights, missing, notes)
@@ -73,10 +77,20 @@ def prepare(
                 "should not be one, drop it from the data."
             )
             warn(notes[-1])
-    for place, column in enumerate(keep_rows(columns, kept)):
-        families[place] = families[place].for_column(names[place], column, int(kept.sum()))
+    used, n_used = keep_rows(columns, kept), int(kept.sum())
+    families = (
+        f.for_column(name, c, n_used) if f else Family()
+        for f, name, c in zip(named, names, used, strict=True)
+    )
     schema = Schema(names, tuple(families))
     schema = _with_covariates(schema, request, frame[kept], offset is not None, source, notes)
+    if automatic := [s for s, family in enumerate(named) if family is None]:
+        covariates, shift = schema.transform(frame[kept])
+        nothing = sparse.csc_matrix((n_used, 0))
+        rows = Dataset(
+            nothing, (), row_weights[kept], covariates, shift, schema.offset_is_covariate
+        )
+        schema = choose_families(schema, automatic, used, rows, source.index[kept], judge)
     data = schema.encode(columns, frame, kept, row_weights[kept])
 
     varying = np.flatnonzero(data.n_distinct > 1)
@@ -95,18 +109,20 @@ def prepare(
             "added to a log rate. If it is a depth or an exposure, take its log."
         )
         warn(notes[-1])
-    fitted = tuple(f.fitted_to(names[s], data.samples[s]) for s, f in enumerate(data.families))
-    if fitted != data.families:
-        data = replace(data, families=fitted)
-    schema = replace(schema, names=names, families=fitted)
+    data, reasons = data.fitted(names), tuple(schema.reasons[s] for s in varying if automatic)
+    schema = replace(schema, names=names, families=data.families, reasons=reasons)
     return Training(schema, data, source.index[kept], varying, tuple(notes))
 
 
-def _choose_families(family: Any, names: Sequence[Hashable], source: Source) -> list[Family]:
+def _family_or_auto(name: object, where: str = "") -> Family | None:
+    return None if isinstance(name, str) and name == "auto" else family_named(name, where)
+
+
+def _named_families(family: Any, names: Sequence[Hashable], source: Source) -> list[Family | None]:
     if isinstance(family, pd.Series):
         family = family.to_dict()
     if not isinstance(family, Mapping):
-        return [family_named(family)] * len(names)
+        return [_family_or_auto(family)] * len(names)
     if unknown := [name for name in family if name not in source.position]:
         raise ValueError(
             f"family names {listing(unknown)}, which is not a column."
@@ -116,7 +132,7 @@ def _choose_families(family: Any, names: Sequence[Hashable], source: Source) -> 
         raise ValueError(
             f"Column {listing(absent)} has no entry in family. Give every variable one."
         )
-    return [family_named(family[name], f", for column {name!r}") for name in names]
+    return [_family_or_auto(family[name], f", for column {name!r}") for name in names]
 
 
 def _choose_rows(
@@ -129,7 +145,8 @@ def _choose_rows(
 ) -> Mask:
     incomplete = missing_rows(columns, frame) | np.isnan(weights)
     if incomplete.any():
-        where = [name for name, c in zip(names, columns, strict=True) if np.isnan(c.values).any()]
+        holes = [int(np.isnan(column.values).sum()) for column in columns]
+        where = [names[s] for s in np.argsort(np.negative(holes), kind="stable") if holes[s]]
         where += [*frame.columns[frame.isna().any()], *["weights"] * bool(np.isnan(weights).any())]
         if missing == "raise":
             raise ValueError(
@@ -145,6 +162,8 @@ def _choose_rows(
             f"{incomplete.sum():,} of {len(frame):,} rows were dropped for missing values in "
             f"{listing(where)}."
         )
+        if incomplete.mean() > _MANY_DROPPED:
+            warn(f"{notes[-1]} Leave out the emptiest columns, or fill them in.")
     if weightless := (~incomplete & (weights == 0)).sum():
         notes.append(f"Dropped for a weight of 0: {counted(weightless, 'row')}.")
     kept = ~incomplete & (weights > 0)

@@ -30,6 +30,7 @@ class Schema:
     families: tuple[Family, ...]
     covariates: Covariates | None = None
     offset_is_covariate: bool = False
+    reasons: tuple[str, ...] = ()  # why "auto" chose each family; empty where it did not
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
@@ -110,14 +111,13 @@ class Schema:
     ) -> Dataset:
         """Check and code the `kept` rows. `frame` holds the covariates' columns, on all rows."""
         covariates, offset = self.transform(frame[kept])
-        index = frame.index[kept]
-        coded = [
-            family.encode(name, column, index, offset)
-            for name, family, column in zip(
-                self.names, self.families, keep_rows(columns, kept), strict=True
-            )
-        ]
-        matrix = sparse.csc_matrix(
+        matrix = self.coded(keep_rows(columns, kept), frame.index[kept], offset)
+        return Dataset(matrix, self.families, weights, covariates, offset, self.offset_is_covariate)
+
+    def coded(self, columns: Sequence[Column], index: pd.Index, offset: Floats | None) -> Any:
+        named = zip(self.names, self.families, columns, strict=True)
+        coded = [family.encode(name, column, index, offset) for name, family, column in named]
+        return sparse.csc_matrix(
             (
                 np.concatenate([column.values for column in coded]),
                 np.concatenate([column.rows for column in coded]),
@@ -125,7 +125,6 @@ class Schema:
             ),
             (len(index), len(coded)),
         )
-        return Dataset(matrix, self.families, weights, covariates, offset, self.offset_is_covariate)
 
     def shift(self, offset: Floats | None) -> Floats | float:
         """Return what to add to coded values, (rows, variables), to undo a subtracted offset."""

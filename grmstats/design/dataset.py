@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,12 +63,26 @@ class Dataset:
         for column, (mean, variance) in enumerate(moments):
             rows, x = self.entries(column)
             distinct = len(np.unique(x)) + (len(x) < self.n)
-            samples.append(Sample(x, self.weights[rows] / self.nobs, mean, variance, distinct))
+            samples.append(
+                Sample(x, self.weights[rows] / self.nobs, mean, variance, distinct, self.nobs)
+            )
         return samples
+
+    @cached_property
+    def margins(self) -> tuple[Floats, Floats]:
+        """Each column's mean and variance, on its family's working scale."""
+        pairs = zip(self.families, self.samples, strict=True)
+        return self.moments(np.concatenate([f.to_working(x.values) for f, x in pairs]))
 
     @cached_property
     def n_distinct(self) -> Indices:
         return np.array([sample.n_distinct for sample in self.samples])
+
+    def fitted(self, names: Sequence[Hashable]) -> Dataset:
+        """Let each family learn the rest of its state from its column."""
+        triples = zip(self.families, names, self.samples, strict=True)
+        families = tuple(family.fitted_to(name, sample) for family, name, sample in triples)
+        return self if families == self.families else replace(self, families=families)
 
     def reweighted(self, weights: Floats) -> Dataset:
         """Give the rows new weights, leaving out those that get none."""

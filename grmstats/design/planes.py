@@ -51,10 +51,13 @@ class Layout:
 
 
 def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
-    roots = sorted({1, *roots})
+    """The indicators' planes come last, where their negative codes index from the end."""
+    roots = sorted({1, *(root for root in roots if root > 0)})
+    highest, indicators = roots[-1], sorted({c for f in data.families for c in f.indicators})
+    roots += indicators
     matrix, n, p = data.matrix, data.n, data.p
     dense = matrix.nnz >= _DENSE_FROM * n * p
-    plane_of = np.zeros(roots[-1] + 1, np.int32)
+    plane_of = np.zeros(highest + 1 + len(indicators), np.int32)
     plane_of[roots] = range(len(roots))
     share = data.weights / data.nobs
     columns = np.repeat(np.arange(p, dtype=np.int32), np.diff(matrix.indptr))
@@ -69,7 +72,7 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
         mean[plane], variance[plane] = data.moments(entries)
     variance[variance < 1e-28 * mean**2] = 0  # rounding of the mean
 
-    second = plane_of[min(2, roots[-1])]
+    second = plane_of[min(2, highest)]
     centred = planes[second] - mean[second, :, None]
     lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
     centred /= np.where(lengths > 0, lengths, 1)[:, None]
@@ -99,7 +102,7 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
         row_max=row_max,
         mean=mean,
         variance=variance,
-        deviation=np.where(variance > 0, np.sqrt(variance), np.abs(mean)),
+        deviation=np.where(variance > 0, np.sqrt(variance), np.abs(mean) + (mean == 0)),
         binary=np.array([family.roots_coincide for family in data.families], np.uint8),
         takes_offset=np.array(
             [len(offset) > 0 and f.offset_role == "eta_1" for f in data.families], np.uint8
@@ -125,7 +128,14 @@ def _encode(data: Dataset, roots: list[int]) -> tuple[NDArray[np.int32], Floats]
             codes[mine], values = first + values, np.arange(values.max() + 1)
         else:
             codes[mine] = first + np.arange(len(values))
-        tables.append(np.array([family.statistic(values, root) for root in roots]))
+        tables.append(
+            np.array(
+                [
+                    family.statistic(values, c) if c > 0 or c in family.indicators else 0 * values
+                    for c in roots
+                ]
+            )
+        )
         first += len(values)
     return codes, np.hstack(tables)
 

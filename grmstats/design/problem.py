@@ -208,7 +208,7 @@ class Problem:
 
         sample, simplified = data.samples[s], self.form == "simplified"
         own = base = family.base_codes(sample, bare=simplified and not n_covariates)
-        if not (simplified or family.roots_coincide):
+        if not (simplified or family.levels):
             own += tuple(root for root in used if root not in base)
         if self.form == "full" and not self.standardize:
             n_free = len(base)  # the penalty keeps the others finite
@@ -216,7 +216,7 @@ class Problem:
             own = own[: max(sample.n_distinct - 1, len(base))]
             n_free = len(own)
         # Unless eta_1 alone sets the mean, an offset there needs slopes to make up the difference.
-        codes = family.covariate_codes(own[:n_free])
+        codes = family.covariate_codes(own[:n_free], sample, data.covariates.shape[1])
         has_slopes = family.offset_role != "subtracted" and codes != (1,)
         columns = range(data.covariates.shape[1] if has_slopes else n_covariates)
         covariates = [(code, data.p + c) for code in codes for c in columns]
@@ -237,14 +237,14 @@ class Problem:
             index=s,
             name=self.names[s],
             family=family,
-            roots=family.codes({*own, *used}),
+            roots=family.codes({*own, *used, *(codes if columns else ())}),
             keys=_own_keys(tuple(keys), self.width),
             n_unpenalised=n_free + len(covariates),
             start=self.starts.get(s, np.array([start.get(key, 0.0) for key in keys])),
             ridge=(self.ridges or {}).get(s, np.zeros(len(keys))),
             first_temperature=TEMPERATURE_RATIO
             ** int(math.log(family.first_temperature(sample), TEMPERATURE_RATIO)),
-            edge=family.edge(sample),
+            edge=family.edge(*(moment[s] for moment in data.margins)),
             order_factor=order_factor,
         )
 

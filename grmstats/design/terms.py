@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Keys
+from ..families.base import Family
 
 
 def as_keys(rows: Iterable[Sequence[int]], width: int) -> Keys:
@@ -127,23 +128,35 @@ class Conditionals:
 
 def display_order(keys: Keys, p: int) -> Indices:
     """Sort each variable's own terms and covariates together, then the interactions."""
-    return np.lexsort((keys[:, 0], *keys[:, :0:-1].T, orders(keys, p)))
+    codes = keys[:, 0]
+    return np.lexsort((np.abs(codes), codes < 0, *keys[:, :0:-1].T, orders(keys, p)))
 
 
-def labels(keys: Keys, names: Sequence[Hashable], covariates: Sequence[str] = ()) -> list[str]:
+def labels(
+    keys: Keys,
+    names: Sequence[Hashable],
+    covariates: Sequence[str] = (),
+    families: Sequence[Family] = (),
+) -> list[str]:
     """Write ``a``, ``a^(1/2)``, ``a:b``, ``(a:b)^(1/3)`` and ``a | age``; no two alike."""
-    quoted = [_quote(str(name)) for name in names]
-    p, texts = len(names), []
-    for root, *members in keys.tolist():
-        variables = [quoted[v] for v in members if 0 <= v < p]
-        text = ":".join(variables)
-        if root != len(variables):
-            text = f"({text})^(1/{root})" if len(variables) > 1 else f"{text}^(1/{root})"
-        texts.append(text if max(members) < p else f"{text} | {covariates[max(members) - p]}")
+    quoted, p, texts = [quote(str(name)) for name in names], len(names), []
+    rows = [(root, [v for v in rest if 0 <= v < p], max(rest)) for root, *rest in keys.tolist()]
+    own = [
+        families[vs[0]].label(root, quoted[vs[0]]) if families and len(vs) == 1 else None
+        for root, vs, _ in rows
+    ]
+    taken = set(own)
+    quoted = [f"`{name}`" if name in taken else name for name in quoted]
+    for (root, variables, last), text in zip(rows, own, strict=True):
+        if text is None:
+            text = ":".join(quoted[v] for v in variables)
+            if root != len(variables):
+                text = f"({text})^(1/{root})" if len(variables) > 1 else f"{text}^(1/{root})"
+        texts.append(text if last < p else f"{text} | {covariates[last - p]}")
     return texts
 
 
-def _quote(name: str) -> str:
+def quote(name: str) -> str:
     if name and not any(mark in name for mark in ":^|`"):
         return name
     return "`" + name.replace("`", "``") + "`"

@@ -11,9 +11,12 @@ if TYPE_CHECKING:
 FAMILIES = {
     "poisson": "counts.Poisson",
     "negbin": "counts.NegativeBinomial",
+    "logcount": "logarithmic.LogCount",
+    "lognormal": "logarithmic.LogNormal",
     "exponential": "continuous.Exponential",
     "gaussian": "continuous.Gaussian",
     "bernoulli": "finite.Bernoulli",
+    "ordinal": "finite.Ordinal",
 }
 
 
@@ -25,8 +28,8 @@ def family_named(name: object, where: str = "") -> Family:
         return name
     if not isinstance(name, str) or name not in FAMILIES:
         raise ValueError(
-            f"family={name!r:.60} is not known{where}. Choose from {', '.join(FAMILIES)}, or give "
-            "a dict from columns to those names."
+            f"family={name!r:.60} is not known{where}. Choose from {', '.join(FAMILIES)} "
+            "and auto, or give a dict from columns to those names."
         )
     module, _, member = FAMILIES[name].partition(".")
     return getattr(import_module(f".{module}", __name__), member)()

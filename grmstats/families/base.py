@@ -39,9 +39,9 @@ class Family:
     signed: ClassVar[bool] = False  # root 2 can be negative
     needs_negative_eta1: ClassVar[bool] = False
     statistic_is_count: ClassVar[bool] = False  # so that a ray in T meets a lattice
-    offset_role: ClassVar[Literal["eta_1", "subtracted"]] = "eta_1"
     offset_is_log: ClassVar[bool] = False
     bounds_kind: ClassVar[int | None] = None  # its number in the paper's bounds, if they cover it
+    wider: ClassVar[str | None] = None  # the family for columns that this one is too narrow for
     note: ClassVar[str] = ""  # for the summary; {} stands for the columns
 
     @property
@@ -57,6 +57,30 @@ class Family:
     def roots_coincide(self) -> bool:
         return False
 
+    @property
+    def offset_role(self) -> Literal["eta_1", "subtracted", "covariate"]:
+        return "eta_1"
+
+    @property
+    def indicators(self) -> Codes:
+        """The codes of the indicators that it can have."""
+        return ()
+
+    @property
+    def has_atom(self) -> bool:
+        """Whether a continuous family also gives x = 0 a mass."""
+        return False
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether root 2 is a normal variable at order 2."""
+        return False
+
+    @property
+    def numbers(self) -> Floats | None:
+        """What each coded value counts as in means and distributions, if not as itself."""
+        return None
+
     # Coding
 
     def for_column(self, name: Hashable, column: Column, n: int) -> Family:
@@ -70,7 +94,7 @@ class Family:
             raise TypeError(
                 f"Column {name!r} is not numeric (it holds {example!r}), but family {self.name!r} "
                 "needs numbers. Convert it or leave it out, make it a covariate, or use "
-                "family='bernoulli' if it has two values."
+                "family='bernoulli' if it has two values, or family='ordinal' if they are ordered."
             )
         for bad, kind, remedy in self.faults(column.values):
             if bad.any():
@@ -91,7 +115,10 @@ class Family:
         if self.support[0] >= 0:
             yield values < 0, "negative", "needs values of 0 or more. Use family='gaussian'"
         if self.discrete:
-            remedy = "needs counts. Use raw counts with an offset, or family='exponential'"
+            remedy = (
+                "needs counts. Use raw counts, with an offset for the size of the sample, or "
+                "family='lognormal' for amounts and shares"
+            )
             yield values != np.rint(values), "non-integer", remedy
         largest = min(self.support[1], _LARGEST_COUNT if self.discrete else _LARGEST_VALUE)
         yield np.abs(values) > largest, "huge", f"works up to {largest:g}. Use a larger unit"
@@ -102,7 +129,7 @@ class Family:
             raise ValueError(f"Column {name!r} has no value above 1e-40. Use a smaller unit.")
         return self
 
-    def given(self, size: float | None = None) -> Family:
+    def given(self, size: float | None = None, **state: Any) -> Family:
         """Return the family as it is with no data, from the arguments that a user can give."""
         return self
 
@@ -115,6 +142,21 @@ class Family:
     def statistic(self, values: Floats, code: int) -> Floats:
         return values if code == 1 else np.cbrt(values) if code == 3 else values ** (1 / code)
 
+    def label(self, code: int, name: str) -> str | None:
+        """Spell an own statistic, where a power of the name would mislead."""
+        return None
+
+    def from_root(self, root: Floats) -> Floats:
+        """Return the values whose root 2 this is."""
+        return root**2
+
+    def to_working(self, values: Floats) -> Floats:
+        """Return the values on the scale where their mean and variance describe them."""
+        return values
+
+    def from_working(self, values: Floats) -> Floats:
+        return values
+
     def log_base(self, values: Floats) -> Floats:
         return np.zeros_like(values, dtype=float)
 
@@ -125,17 +167,21 @@ class Family:
 
     def scaled(self, values: Floats, factor: Any) -> Floats:
         """Return the values whose T is `factor` times as large."""
-        return values * factor
+        return self.from_root(self.statistic(values, 2) * np.sqrt(factor))
 
     def codes(self, used: Iterable[int]) -> Codes:
         """Return the statistics that get a slot of eta, where terms have the `used` ones."""
-        return (1,) if self.roots_coincide else tuple(sorted({1, *used}))
+        return (
+            (1,)
+            if self.roots_coincide
+            else tuple(sorted({1, *used}, key=lambda code: (code < 0, abs(code))))
+        )
 
     def base_codes(self, sample: Sample, bare: bool) -> Codes:
         """Return the own terms that it always has. A `bare` model is as small as the paper's."""
         return (1,)
 
-    def covariate_codes(self, own: Codes) -> Codes:
+    def covariate_codes(self, own: Codes, sample: Sample, n_columns: int) -> Codes:
         """Return the statistics that covariates multiply, given the unpenalised own terms."""
         return (1, 2) if 2 in own else (1,)
 
@@ -145,8 +191,15 @@ class Family:
         """Return the base family's own estimate of eta, by code."""
         return {}
 
-    def edge(self, sample: Sample) -> float:
-        return -_EDGE * self.start(sample, (1,))[1] if self.needs_negative_eta1 else 0.0
+    def edge(self, mean: float, variance: float) -> float:
+        """Return how far below 0 the barrier on eta_1 begins, from the working scale's moments."""
+        if not self.needs_negative_eta1:
+            return 0.0
+        return -_EDGE * self.start(Sample(np.empty(0), np.empty(0), mean, variance, 0, 0), (1,))[1]
+
+    def may_diverge(self, sample: Sample) -> bool:
+        """Say whether an own term may have no finite estimate, as in a resample with no zeros."""
+        return False
 
     def is_too_narrow(self, sample: Sample) -> bool:
         """Say whether the column is so wide that the likelihood overstates its evidence."""
@@ -169,12 +222,13 @@ class Family:
         if not (self.finite and self.discrete):
             raise NotImplementedError(f"Family {self.name!r} needs a kernel of its own.")
         x = np.arange(self.support[1] + 1.0)
-        table = np.column_stack([self.statistic(x, code) if code else x for code in codes])
+        numbers = x if self.numbers is None else self.numbers
+        table = np.column_stack([self.statistic(x, code) if code else numbers for code in codes])
         log_base = self.log_base(x) + xlogy(tilt, self.statistic(x, 1))
         return FiniteKernel(codes, table, log_base, self.roots_coincide)
 
     def mean(self, codes: Codes, eta: Floats, moments: Floats) -> Floats:
-        """Return the mean of the coded value, from eta and the kernel's moments."""
+        """Return the mean of the value, from eta and the kernel's moments."""
         return self.kernel((0, *codes)).moments(np.vstack([0 * eta[0], eta]))[1]
 
 

@@ -35,4 +35,9 @@ class Sample:
     share: Floats
     mean: float
     variance: float
-    n_distinct: int = 0
+    n_distinct: int
+    nobs: float
+
+    @property
+    def n_zeros(self) -> float:
+        return round(self.nobs * (1 - float(self.share.sum())), 6)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Exponential(PowerFamily):
 
 
 class Gaussian(PowerFamily):
-    name, bounds_kind, offset_role = "gaussian", KINDS["gaussian"], "subtracted"
+    name, bounds_kind = "gaussian", KINDS["gaussian"]
     discrete, signed, needs_negative_eta1 = False, True, True
     note = (
         "For gaussian variables ({}), the term x stands for the square of the value and x^(1/2) "
@@ -32,6 +32,14 @@ class Gaussian(PowerFamily):
     @property
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
+
+    @property
+    def offset_role(self) -> Literal["subtracted"]:
+        return "subtracted"
+
+    @property
+    def is_normal(self) -> bool:
+        return True
 
     def fitted_to(self, name: Hashable, sample: Sample) -> Family:
         fitted = super().fitted_to(name, sample)
@@ -52,8 +60,8 @@ class Gaussian(PowerFamily):
         square = eta[0] * (values + eta[1] / (2 * eta[0])) ** 2
         return square + super().log_density(values, codes[2:], eta[2:])
 
-    def scaled(self, values: Floats, factor: Any) -> Floats:
-        return values * np.sqrt(factor)
+    def from_root(self, root: Floats) -> Floats:
+        return root
 
     def codes(self, used: Iterable[int]) -> Codes:
         return super().codes({2, *used})
@@ -61,7 +69,7 @@ class Gaussian(PowerFamily):
     def base_codes(self, sample: Sample, bare: bool) -> Codes:
         return (1,) if bare else (1, 2)
 
-    def covariate_codes(self, own: Codes) -> Codes:
+    def covariate_codes(self, own: Codes, sample: Sample, n_columns: int) -> Codes:
         return (2,)
 
     def start(self, sample: Sample, own: Codes) -> dict[int, float]:

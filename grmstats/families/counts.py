@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
@@ -21,6 +22,7 @@ _MOST_SIZE = 1e4
 
 class Poisson(PowerFamily):
     name, bounds_kind = "poisson", KINDS["poisson"]
+    wider = "logcount"
     statistic_is_count = offset_is_log = True
 
     def log_base(self, values: Floats) -> Floats:
@@ -81,8 +83,8 @@ class NegativeBinomial(PowerFamily):
     def start(self, sample: Sample, own: Codes) -> dict[int, float]:
         return {1: -np.log1p(self.size / sample.mean)}
 
-    def given(self, size: float | None = None) -> Family:
-        return replace(self, size=size or 0.0)
+    def given(self, size: float | None = None, **state: Any) -> Family:
+        return replace(self, size=size or self.size)
 
     def is_valid(self) -> bool:
         return not self.levels and 0 < self.size < np.inf

@@ -106,6 +106,6 @@ def bootstrap_table(
         warn_not_converged(f"{failed} of {n_boot} resamples did not converge. Raise maxiter.")
     return pd.DataFrame(
         np.column_stack([coef[0], chosen[1:].mean(axis=0), np.array(intervals)]),
-        labels(keys, schema.names, schema.covariate_names),
+        labels(keys, schema.names, schema.covariate_names, schema.families),
         ["coef", "frequency", "lower", "upper"],
     )

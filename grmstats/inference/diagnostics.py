@@ -31,7 +31,7 @@ def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence
         )
         warn_not_converged(notes[-1])
     if fit.ridge is not None and fit.ridge.any():
-        flagged = labels(fit.keys[fit.ridge > 0], problem.names, covariates)
+        flagged = labels(fit.keys[fit.ridge > 0], problem.names, covariates, problem.data.families)
         held, p, causes = fit.keys[fit.ridge > 0], problem.data.p, []
         by_covariate = has_covariate(held, p).any()
         if (orders(held, p) > 1).any() or not by_covariate:
@@ -47,7 +47,9 @@ def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence
     if fit.lam == 0 and fit.kind == "lasso":
         with running(options) as runner:
             keys = runaway_terms(problem, fit, options, runner)
-        if unbounded := labels(keys[~has_covariate(keys, problem.data.p)], problem.names):
+        if unbounded := labels(
+            keys[~has_covariate(keys, problem.data.p)], problem.names, (), problem.data.families
+        ):
             notes.append(
                 f"No finite estimate exists for {listing(unbounded)}, so their sizes mean "
                 "nothing. Use fit(lam=0), or a positive lam."
@@ -68,7 +70,7 @@ def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence
     if heavy := _heavy_tailed(problem, fit):
         notes.append(
             f"The counts of {listing((problem.names[s] for s in heavy), 4)} are far too "
-            "heavy-tailed for Poisson, which can give false terms. Try family='negbin'."
+            "heavy-tailed for Poisson, which can give false terms. Use family='auto'."
         )
     return notes
 
@@ -133,7 +135,7 @@ def _heavy_tailed(problem: Problem, fit: Fit) -> list[int]:
     data, layout = problem.data, problem.layout
     heavy = []
     for rows in by_node(data, fit.conditionals, layout, problem.wide_counts):
-        squares = (rows.values - rows.mean()) ** 2 / np.maximum(rows.variance_of_statistic(), 0.01)
+        squares = (rows.values - rows.mean()) ** 2 / np.maximum(rows.variances(1)[rows.group], 0.01)
         fitted = float(layout.share @ squares), float(layout.share @ rows.loglike())
         if rows.family.misfits(data.samples[rows.node], *fitted):
             heavy.append(rows.node)

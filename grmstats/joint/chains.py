@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices
 from .density import Joint
 
+_LARGEST_LOG = 100
+
 
 @dataclass(frozen=True)
 class TrainingMoments:
-    """Each variable's mean and variance in the training rows."""
+    """Each variable's mean and variance in the training rows, on its working scale."""
 
     mean: Floats
     variance: Floats
@@ -74,13 +76,16 @@ def near_data(
         return np.zeros((n, joint.p))
     mean, variance, shape = home.mean, home.variance, (n, joint.p)
     size = np.maximum(np.abs(mean), 1e-100)
-    discrete = joint.flags("discrete")
+    discrete, logged = joint.flags("discrete"), joint.by_family("to_working", np.ones(joint.p)) != 1
+    discrete &= ~logged
     scale = np.maximum(variance / size - discrete, 1e-3 * variance / size + 1e-100)
     x = rng.gamma(size / scale, scale, shape)
     x = np.where(discrete, rng.poisson(np.minimum(x, 1e18)), x)
-    low, high = joint.flags("support").T
+    high = joint.flags("support")[:, 1]
     x = np.where(high == 1, rng.random(shape) < mean, np.minimum(x, high))
-    return np.where(low < 0, rng.normal(mean, np.sqrt(variance), shape), x)
+    x = np.where(joint.flags("signed"), rng.normal(mean, np.sqrt(variance), shape), x)
+    x = joint.by_family("from_working", np.where(logged, np.minimum(x, _LARGEST_LOG), x))
+    return np.where(joint.flags("discrete"), np.round(x), x)
 
 
 def far_out(joint: Joint, seen: Floats, n: int, rng: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ from ..messages import listing
 from .chains import Chains
 from .density import Joint
 from .intervals import Cells, first_edges
-from .univariate import Continuous, Discrete, Distribution
+from .univariate import Continuous, Discrete, Distribution, Levels
 
 _LARGEST_DENOMINATOR = 1000  # of the ratios at which counts are taken to be in whole proportions
 
@@ -51,13 +51,11 @@ def node_conditional(joint: Joint, s: int, x: Floats, own: Floats, loc: float) -
             f"Column {name!r} has no distribution given this row: its mass is infinite or too far "
             f"out (eta_1 = {density.eta[0]:.3g}). Use a row nearer to the training rows."
         )
-    return (Discrete if family.discrete else Continuous)(
-        cells,
-        (low, high),
-        f"{family.name} conditional of {name!r}",
-        loc=loc,
-        draw=partial(density.draw, name),
-    )
+    title, draw = f"{family.name} conditional of {name!r}", partial(density.draw, name)
+    if family.numbers is not None:
+        return Levels(cells, family.numbers, title, draw)
+    kind = Discrete if family.discrete else Continuous
+    return kind(cells, (low, high), title, loc=loc, draw=draw, has_atom=family.has_atom)
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class _RayDensity:
 def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribution:
     """Return the distribution of |T(x)|_1 along a ray. Finite variables stay as they are."""
     finite, signed = joint.flags("finite"), joint.flags("support")[:, 0] < 0
-    moving = ~finite & (direction != 0)
+    moving = ~finite & (joint.statistic(np.abs(direction), 1) != 0)
     if not moving.any():
         raise ValueError("direction is 0 in every column that can grow. Give one a non-zero value.")
     if (negative := ~signed & (direction < 0)).any():
@@ -98,7 +96,7 @@ def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribu
     members = joint.members[joint.interacts]
     roots = np.append(joint.sampler.evaluate(point[None])[0][0], 1)  # the padding's
     variable = np.repeat(np.arange(joint.p), np.diff(joint.first_slot))
-    degree = np.append(~finite[variable] / np.concatenate(joint.roots), 0)
+    degree = np.append(np.maximum(~finite[variable] / np.concatenate(joint.roots), 0), 0)
     powers = np.concatenate([degree[:-1], degree[members].sum(axis=1)])
     values = joint.coef[joint.interacts] * roots[members].prod(axis=1)
     powers, which = np.unique(powers.round(14), return_inverse=True)

@@ -114,6 +114,10 @@ class Joint:
         """Return one root of every variable, which is x's last axis."""
         return np.stack([f.statistic(x[..., s], code) for s, f in enumerate(self.families)], -1)
 
+    def by_family(self, method: str, x: Floats) -> Floats:
+        """Apply a method of each variable's family along x's last axis."""
+        return np.stack([getattr(f, method)(x[..., s]) for s, f in enumerate(self.families)], -1)
+
     def eta(self, x: Floats, own: Floats) -> Floats:
         """Return every node's eta, (rows, slots), given the other variables."""
         return own + self.sampler.evaluate(np.ascontiguousarray(x, float))[1]

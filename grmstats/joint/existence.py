@@ -33,8 +33,13 @@ class Verdict:
         raise ValueError(
             "The model is not normalizable, so it has no joint distribution: its density does not "
             f"fall along a direction in {names} (see diverging_direction). Use a larger lam, a "
-            "lower order or weaker interactions. Poisson and bernoulli models always have one."
+            "lower order or weaker interactions. Poisson, bernoulli and ordinal models always "
+            "have one."
         )
+
+
+def _diverging(joint: Joint, roots: Floats) -> Verdict:
+    return Verdict(False, joint.by_family("from_root", roots) * (roots != 0))
 
 
 def judge(joint: Joint, own: Floats) -> Verdict:
@@ -46,7 +51,7 @@ def judge(joint: Joint, own: Floats) -> Verdict:
     for s in np.flatnonzero(may_diverge & (decay.min(axis=0) <= 0)).tolist():
         # At eta_1 = 0 the next root decides.
         if np.isinf(joint.log_partition(s, own[decay[:, s] <= 0])).any():
-            return Verdict(False, (np.arange(joint.p) == s) * 1.0)
+            return _diverging(joint, (np.arange(joint.p) == s) * 1.0)
     if (decay[:, may_diverge] <= 0).any():
         return Verdict(None if joint.interacts.any() else True)
 
@@ -94,8 +99,8 @@ def _judge_rows(joint: Joint, growth: Growth, variables: Indices, decay: Floats)
     if normalizable is None:
         return Verdict(None)
     direction = np.zeros(joint.p)
-    direction[variables] = np.where(growth.signed, z / np.sqrt(z @ z), z**2 / (z @ z))
-    return Verdict(False, direction)
+    direction[variables] = z / np.sqrt(z @ z)
+    return _diverging(joint, direction)
 
 
 def _judge_one(growth: Growth, decay: Floats) -> tuple[bool | None, Floats]:

@@ -1,4 +1,4 @@
-"""Gaussian models of order 2, which are multivariate normal."""
+"""Models of order 2 whose square roots are multivariate normal."""
 
 from __future__ import annotations
 
@@ -21,9 +21,7 @@ class Normal:
     @classmethod
     def of(cls, joint: Joint, own: Floats) -> Normal | None:
         """Return None if the model is of another kind. It must be normalizable."""
-        if (joint.flags("support")[:, 0] > -np.inf).any() or any(
-            roots != (1, 2) for roots in joint.roots
-        ):
+        if not joint.flags("is_normal").all() or any(roots != (1, 2) for roots in joint.roots):
             return None
         precision = np.diag(-2 * own[0, ::2])  # covariates enter only the mean
         if joint.interacts.any():

@@ -16,6 +16,7 @@ _SPREAD = 4.0  # the most that the log density may vary in a cell
 _NARROW = 256  # counts; on a wider cell the Euler-Maclaurin formula is good to about 1e-10
 _MOST_EDGES = 20_000  # reached only where rounding hides the shape of a peak
 _LARGEST = 1e13  # a log density or a count beyond this has too few digits to show a shape
+_SHARP = 1e-3  # a cell's width over its place; a wider one shows no shape that rounding could hide
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -53,7 +54,8 @@ class Cells:
         kept = high >= top - _DROP
         if (kept[-1] and not finite) or (kept[0] and edges[0] < 0):
             return None
-        if abs(top) > _LARGEST or (discrete and stop[high >= top - 40].max() > _LARGEST):
+        sharp = (high >= top - 40) & (stop - start < _SHARP * stop)
+        if abs(top) > _LARGEST or (discrete and stop[sharp].max(initial=0) > _LARGEST):
             return None
         start, stop = start[kept], stop[kept] + discrete
         if discrete:

@@ -40,7 +40,10 @@ def log_likelihood(
     """Return the estimate and its standard error. `own` has one row, or one for each of `data`."""
     x = data.matrix.toarray()
     if effort.method == "auto" and (normal := Normal.of(joint, own)):
-        return float(data.weights @ normal.log_density(x)), 0.0
+        rows = normal.log_density(joint.statistic(x, 2)) + joint.by_family("log_base", x).sum(
+            axis=1
+        )
+        return float(data.weights @ rows), 0.0
     exponent = data.weights @ joint.exponent(x, own)
     # Rows with the same covariates share a normaliser.
     own, group = np.unique(own, axis=0, return_inverse=True)

@@ -166,11 +166,13 @@ def describe_far(joint: Joint, home: TrainingMoments | None, x: Floats) -> str |
     """Say so if a mean of x is many of the data's deviations from the data's mean."""
     if home is None or len(x) < 2:
         return None
+    x = joint.by_family("to_working", x)
     gap = np.abs(x.mean(axis=0) - home.mean) - 4 * x.std(axis=0, ddof=1) / np.sqrt(len(x))
     gap /= np.sqrt(home.variance)
     if gap[s := int(gap.argmax())] <= (_FAR if home.familiar else _FAR_ELSEWHERE):
         return None
+    there, here = joint.families[s].from_working(np.array([x[:, s].mean(), home.mean[s]]))
     return (
         f"The Gibbs chains ran to a distant mode, far from the data: column {joint.names[s]!r} "
-        f"has mean {x[:, s].mean():.3g} there, and {home.mean[s]:.3g} in the data."
+        f"averages {there:.3g} there, and {here:.3g} in the data."
     )

@@ -166,7 +166,7 @@ def one_row(values: Mapping[Hashable, Any], exog: Any, offset: Any) -> tuple[Any
 def read_row(schema: Schema, s: int, row: Any, exog: Any, offset: Any) -> Dataset:
     """Code one row, in which variable s has no say."""
     values = as_values(schema, row, "row")
-    values[schema.names[s]] = (schema.families[s].levels or (0,))[0]
+    values[schema.names[s]] = (schema.families[s].levels or (1,))[0]
     if missing := [name for name in schema.names if name in values and pd.isna(values[name])]:
         raise ValueError(f"row has no value in column {listing(missing)}. Fill it in.")
     data = schema.read(*one_row(values, exog, offset))[0]

@@ -35,7 +35,7 @@ def simulate(
     if not joint.interacts.any():
         return Chains.at(joint, own, rows, np.zeros((n, joint.p)), rng).run(1, 1)[0]
     if normal := Normal.of(joint, own):
-        return normal.draw(n, rng)
+        return joint.by_family("from_root", normal.draw(n, rng))
 
     pilot = explore(joint, own, home, rng, BURN_IN if burn_in is None else burn_in)
     affordable = max(int(_MOST_DRAWS / (n * joint.p)), _LEAST_SWEEPS)

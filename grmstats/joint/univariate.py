@@ -31,13 +31,16 @@ class Distribution:
         loc: float = 0.0,
         scale: float = 1.0,
         draw: Draw | None = None,
+        has_atom: bool = False,
     ) -> None:
+        """An atom lies at x = 0, below the cells, and has a log mass of 0 on their scale."""
         self._cells, self._support, self._title = cells, support, title
         self._loc, self._scale, self._draw = loc, scale, draw
         masses = cells.mass(cells.start, cells.stop)
-        self._total = masses.sum()
+        atom = float(np.exp(min(-cells.top, 700))) * has_atom
+        self._total = masses.sum() + atom
         # Each tail is summed from its own end, so that it keeps its relative precision.
-        self._below = np.concatenate([[0], np.cumsum(masses)]) / self._total
+        self._below = np.cumsum([atom, *masses]) / self._total
         self._above = np.concatenate([np.cumsum(masses[::-1])[::-1], [0]]) / self._total
 
     def __repr__(self) -> str:
@@ -46,7 +49,7 @@ class Distribution:
     def support(self) -> tuple[float, float]:
         """Return the least and the greatest value."""
         low, high = self._support
-        return self._loc + self._scale * low, self._loc + self._scale * high
+        return float(self._outward(low)), float(self._outward(high))
 
     def mean(self) -> float:
         """Return the mean."""
@@ -83,7 +86,7 @@ class Distribution:
         x = np.select([q == 0, q == 1], self._support, np.nan)
         inside = (q > 0) & (q < 1)
         x[inside] = self._quantiles(q[inside])
-        return (self._loc + self._scale * x)[()]
+        return self._outward(x)[()]
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         """Return independent draws. `random_state` is a seed or a NumPy generator."""
@@ -92,8 +95,8 @@ class Distribution:
         rng, shape = random_generator(random_state), np.empty(() if size is None else size).shape
         n = int(np.prod(shape))
         x = self._draw(n, rng) if self._draw else self._quantiles(rng.random(n))
-        x = self._loc + self._scale * x.reshape(shape)
-        whole = self._cells.discrete and self._scale % 1 == 0 and (x < 2**63).all()
+        x = self._outward(x.reshape(shape))
+        whole = self._cells.discrete and self._scale % 1 == 0 and ((x < 2**63) & (x % 1 == 0)).all()
         return (np.asarray(x, np.int64) if whole else x)[()]
 
     @cached_property
@@ -102,7 +105,11 @@ class Distribution:
 
     def _expect(self, factor: Callable[[Floats], Floats]) -> float:
         cells = self._cells
-        return float(cells.mass(cells.start, cells.stop, lambda x: factor(x) / self._total).sum())
+        spread = cells.mass(cells.start, cells.stop, lambda x: factor(x) / self._total).sum()
+        return float(spread + self._below[0] * factor(np.zeros(1))[0])
+
+    def _outward(self, x: Any) -> Any:
+        return self._loc + self._scale * x
 
     def _standard(self, x: ArrayLike) -> Floats:
         x = (np.asarray(x, float) - self._loc) / self._scale
@@ -119,6 +126,8 @@ class Distribution:
         with np.errstate(all="ignore"):  # far out, where the density is 0
             values = self._cells.log_density(x[inside]) - self._cells.top - np.log(self._total)
         result[inside] = np.where(np.isfinite(values), values, -np.inf)
+        if self._below[0] > 0:
+            result[x == 0] = np.log(self._below[0])
         return result[()]
 
     def _tail(self, value: Floats, upper: bool) -> Any:
@@ -130,6 +139,7 @@ class Distribution:
             result = self._above[cell + 1] + cells.mass(x, cells.stop[cell]) / self._total
         else:
             result = self._below[cell] + cells.mass(cells.start[cell], x) / self._total
+        result = np.where(value.ravel() < self._support[0], float(upper), result)
         return np.where(np.isnan(value), np.nan, np.clip(result, 0, 1).reshape(value.shape))[()]
 
     def _quantiles(self, q: Floats) -> Floats:
@@ -145,7 +155,7 @@ class Distribution:
             middle = np.floor(middle) if cells.discrete else middle
             enough = cells.mass(start[rest], middle) >= wanted[rest]
             high[rest[enough]], low[rest[~enough]] = middle[enough], middle[~enough]
-        return high - cells.discrete
+        return np.where(q <= self._below[0], 0, high - cells.discrete)
 
 
 class Discrete(Distribution):
@@ -163,8 +173,31 @@ class Discrete(Distribution):
     logpdf, pdf = logpmf, pmf
 
 
+class Levels(Discrete):
+    """A distribution on a few rising numbers."""
+
+    def __init__(self, cells: Cells, numbers: Floats, title: str, draw: Draw) -> None:
+        super().__init__(cells, (0, len(numbers) - 1), title, draw=draw)
+        self._numbers, self._places = numbers, np.arange(len(numbers))
+
+    def mean(self) -> float:
+        """Return the mean."""
+        return self._expect(self._outward)
+
+    def var(self) -> float:
+        """Return the variance."""
+        return self._expect(lambda x: (self._outward(x) - self.mean()) ** 2)
+
+    def _outward(self, x: Any) -> Any:
+        return np.asarray(np.interp(x, self._places, self._numbers))
+
+    def _standard(self, x: ArrayLike) -> Floats:
+        places = np.interp(np.asarray(x, float), self._numbers, self._places, -1, len(self._places))
+        return np.asarray(places)
+
+
 class Continuous(Distribution):
-    """A distribution with a density."""
+    """A distribution with a density. If it has an atom at 0, the density there is that mass."""
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log density at x."""

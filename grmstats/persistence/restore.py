@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,7 +45,10 @@ def schema(document: Fields) -> Schema:
     names = tuple(decode(variable["label"]) for variable in variables)
     _require(0 < len(names) == len(set(names)), "the variables are absent or repeated")
     families = tuple(map(_family, variables))
-    return Schema(names, families, None, field(document, "offset_is_covariate", bool))
+    reasons = tuple(field(document, "reasons", list)) if "reasons" in document else ()
+    texts = all(isinstance(reason, str) for reason in reasons)
+    _require(texts and len(reasons) in (0, len(names)), "the reasons are wrong")
+    return Schema(names, families, None, field(document, "offset_is_covariate", bool), reasons)
 
 
 def record(document: Fields, archive: Archive, schema: Schema) -> Record:
@@ -66,10 +69,14 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
     margins = None
     if "margins" in field(document, "arrays", list):
         margins = Margins(*_finite(archive, "margins", 2, len(schema.names)))
-        unsigned = [family.support[0] >= 0 for family in schema.families]
+        unsigned = [not family.signed for family in schema.families]
         possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
         _require(possible, "a margin is negative")
-    return Record(schema, _fit(document, archive, schema), method, notes, margins)
+    fit = _fit(document, archive, schema)
+    strengths = (
+        _finite(archive, "strengths", len(fit.coef)) if "strengths" in document["arrays"] else None
+    )
+    return Record(schema, fit, method, notes, margins, strengths)
 
 
 def path(document: Fields) -> Choice | None:
@@ -143,7 +150,7 @@ def _fit(document: Fields, archive: Archive, schema: Schema) -> Fit:
         tuple(count({name: node}, name, 0, p - 1) for node in field(given, name, list))
         for name in ("unconverged", "at_edge")
     )
-    keys = _keys(archive, p, len(schema.covariate_names))
+    keys = _keys(archive, schema.families, len(schema.covariate_names))
     fit = Fit(
         lam=_number(given, "lam"),
         keys=keys,
@@ -156,12 +163,12 @@ def _fit(document: Fields, archive: Archive, schema: Schema) -> Fit:
     )
     _require(document["kind"] in ("joint", "lasso"), "its kind is unknown")
     if document["kind"] == "lasso":
-        return replace(fit, kind="lasso", by_node=_conditionals(archive, keys, p))
+        return replace(fit, kind="lasso", by_node=_conditionals(archive, keys, schema.families))
     return fit
 
 
-def _keys(archive: Archive, p: int, n_covariates: int) -> Keys:
-    keys = archive.array("keys", "i", None, None)
+def _keys(archive: Archive, families: Sequence[Family], n_covariates: int) -> Keys:
+    keys, p = archive.array("keys", "i", None, None), len(families)
     _require(len(keys) and keys.shape[1] >= 3, "keys has the wrong shape")
     roots, members = keys[:, 0], keys[:, 1:]
     in_range = (members >= -1).all() and (members < p + n_covariates).all()
@@ -170,22 +177,31 @@ def _keys(archive: Archive, p: int, n_covariates: int) -> Keys:
     _require(((after == -1) | ((before >= 0) & (before < after))).all(), "a key is out of order")
     sizes = (members[has_covariate(keys, p)] >= 0).sum(axis=1)
     _require((sizes == 2).all(), "a covariate belongs to more than one variable")
-    in_range = (roots >= orders(keys, p)).all() and roots.max() <= max(p, _LARGEST_ROOT)
+    indicators = np.array([len(family.indicators) for family in families])[members[:, 0]]
+    is_indicator = (orders(keys, p) == 1) & (-indicators <= roots) & (roots < 0)
+    in_range = (is_indicator | (roots >= orders(keys, p))).all() and roots.max() <= max(
+        p, _LARGEST_ROOT
+    )
     _require(in_range, "a root is out of range")
     _require(len(np.unique(fingerprints(keys))) == len(keys), "a key is repeated")
-    _check_nodes(ByNode.of_terms(keys, p))
+    _check_nodes(ByNode.of_terms(keys, p), families)
     return keys
 
 
-def _check_nodes(by_node: ByNode) -> None:
-    for node in range(len(by_node.start) - 1):
+def _check_nodes(by_node: ByNode, families: Sequence[Family]) -> None:
+    for node, family in enumerate(families):
         keys = by_node.keys[by_node.rows(node)]
-        _require(((keys[:, 0] == 1) & (keys[:, 1] == -1)).any(), "a variable lacks its own term")
-        _require(len(np.unique(keys[:, 0])) <= MAX_ROOTS, "a variable has too many roots")
+        _require(
+            ((keys[:, 0] == family.codes(())[0]) & (keys[:, 1] == -1)).any(),
+            "a variable lacks its own term",
+        )
+        _require(
+            len(family.codes(keys[:, 0].tolist())) <= MAX_ROOTS, "a variable has too many roots"
+        )
 
 
-def _conditionals(archive: Archive, keys: Keys, p: int) -> Conditionals:
-    pairs = archive.array("node_keys", "i", None, 2)
+def _conditionals(archive: Archive, keys: Keys, families: Sequence[Family]) -> Conditionals:
+    pairs, p = archive.array("node_keys", "i", None, 2), len(families)
     nodes, rows = pairs.T
     in_range = (pairs >= 0).all() and (nodes < p).all() and (rows < len(keys)).all()
     _require(in_range and (np.diff(nodes) >= 0).all(), "node_keys is out of range or order")
@@ -195,5 +211,5 @@ def _conditionals(archive: Archive, keys: Keys, p: int) -> Conditionals:
     _require(is_node.any(axis=1).all(), "a node is not in its term")
     others = keys[rows][~is_node].reshape(len(pairs), keys.shape[1] - 1)
     by_node = ByNode(np.searchsorted(nodes, np.arange(p + 1)), others, np.arange(len(pairs)))
-    _check_nodes(by_node)
+    _check_nodes(by_node, families)
     return Conditionals(by_node, _finite(archive, "node_coef", len(pairs)))

@@ -26,7 +26,7 @@ from ..solvers.fit import Fit
 from . import restore
 from .archive import Archive, Arrays, ForeignFile, write_archive
 
-FORMAT, VERSION = "grmstats model", 1
+FORMAT, VERSION = "grmstats model", 2
 _WHOLE_UP_TO = 4000  # coefficients, whose covariances take 64 MB
 
 
@@ -55,6 +55,8 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     arrays = dict(_coefficients(record.fit))
     if record.margins is not None:
         arrays["margins"] = np.array([record.margins.mean, record.margins.variance], float)
+    if record.strengths is not None:
+        arrays["strengths"] = record.strengths
     if record.fit.kind == "joint":
         document["normalizable"] = None if saved.normalizable is None else bool(saved.normalizable)
         arrays |= _covariance(saved)
@@ -127,6 +129,7 @@ def _describe_schema(schema: Schema) -> dict[str, Any]:
             }
             for label, family in zip(schema.names, schema.families, strict=True)
         ],
+        "reasons": list(schema.reasons),
         "covariates": None if schema.covariates is None else schema.covariates.to_state(),
         "offset_is_covariate": bool(schema.offset_is_covariate),
     }

@@ -31,7 +31,11 @@ def plot_marginals(
     for column, panel in zip(columns, axes, strict=True):
         family, draws = schema.families[column], simulated.iloc[:, column]
         draws = (draws.map(family.levels.index) if family.levels else draws).to_numpy(float)
-        _draw(panel, family, _values(schema, observed, column), observed.weights, draws)
+        seen = _values(schema, observed, column)
+        if (label := family.label(2, "x")) and not family.levels:
+            seen, draws = family.to_working(seen), family.to_working(draws)
+            panel.set_xlabel(label, fontsize=8)
+        _draw(panel, family, seen, observed.weights, draws)
         panel.set_title(short_name(schema.names[column]), fontsize=10, **LITERAL)
     axes[0].legend(fontsize=8)
     return axes
@@ -73,7 +77,7 @@ def _draw(ax: Any, family: Family, observed: Floats, weights: Floats, simulated:
     # The last bins take in the far tails, which would leave the others no room.
     ends = np.array([np.quantile(values, [0.001, 0.999]) for values in (observed, simulated)])
     low, high = ends[:, 0].min(), ends[:, 1].max()
-    if family.discrete:
+    if family.levels or (family.discrete and not family.label(2, "x")):
         low, high = np.floor(low), max(np.ceil(high), np.floor(low) + 1)
         step = np.ceil((high - low + 1) / _BINS)
         edges = np.arange(low, high + step + 0.5, step) - 0.5

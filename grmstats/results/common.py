@@ -14,6 +14,7 @@ from ..data.prepare import Training
 from ..design.dataset import Dataset
 from ..design.problem import Problem
 from ..inference.diagnostics import about_fit
+from ..inference.strength import strengths
 from ..messages import counted, listing, warn
 from ..record import Margins, Method, Record
 from ..runtime.options import Options
@@ -92,8 +93,15 @@ class Results(Exports):
             selection=selection,
         )
         own = about_fit(problem, fit, options, schema.covariate_names)
-        margins = Margins(*problem.data.moments(problem.data.matrix.data))
-        record = Record(schema, fit, method, (*context.training.notes, *own, *notes), margins)
+        margins = Margins(*problem.data.margins)
+        record = Record(
+            schema,
+            fit,
+            method,
+            (*context.training.notes, *own, *notes),
+            margins,
+            strengths(problem, fit),
+        )
         return cls(record, context, path)
 
     @property
@@ -117,17 +125,24 @@ class Results(Exports):
 
     @property
     def families(self) -> pd.DataFrame:
-        """Each variable's `family`, with the `size` of negbin and the `levels` coded (0, 1)."""
+        """Each variable's `family`, with the `size` of negbin and the `levels` coded 0, 1, ...
+
+        Where they apply, also an ordinal's `scores`, a lognormal's `zero_at`, and the `reason`
+        for which "auto" chose.
+        """
+        schema = self._record.schema
         rows = [
-            (f.name, getattr(f, "size", np.nan), f.levels or None)
-            for f in self._record.schema.families
+            {"family": f.name, "size": np.nan, **vars(f), "levels": f.levels or None}
+            for f in schema.families
         ]
-        return pd.DataFrame(rows, self._columns, ["family", "size", "levels"])
+        frame = pd.DataFrame(rows, self._columns)
+        return frame.assign(reason=schema.reasons) if any(schema.reasons) else frame
 
     def predict(self, data: Any = None, *, exog: Any = None, offset: Any = None) -> pd.DataFrame:
         """Return each variable's conditional mean, given the others in its row.
 
-        For a bernoulli variable, that is the probability of the level coded 1.
+        For a bernoulli variable, that is the probability of the level coded 1. For an ordinal one
+        whose levels are not rising numbers, it is the mean place of the level, from 0.
 
         Parameters
         ----------

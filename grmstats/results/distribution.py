@@ -43,8 +43,9 @@ class JointMethods:
         params : dict, Series or DataFrame
             Coefficients by label, like `params`, or a table with the columns ``variables``,
             ``root`` and ``coef``, like `terms`. A term that is left out is 0.
-        family : str or dict
-            The base family of all columns, or of each.
+        family : str, dict or DataFrame
+            The base family of all columns, or of each. A table like `families` also gives levels,
+            scores and the place of zeros, which ordinal columns and lognormal ones with zeros need.
         size : float or dict, optional
             The size of all negbin columns, or of each.
 
@@ -93,7 +94,8 @@ class JointMethods:
     def radial(self, direction: Any, *, exog: Any = None, offset: Any = None) -> Distribution:
         """Return the distribution of the scale z along the ray through a point.
 
-        z is the sum of the values, with gaussian ones squared. Its density is proportional to the
+        z is the sum of T(x): of the values, or the squares of gaussian ones and of logs.
+        Its density is proportional to the
         joint density on the ray. If the point's counts are in whole proportions, z is discrete;
         otherwise counts are treated as continuous, with the gamma function for factorials.
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._core.kernel import MAX_ROOTS
 from ..data.schema import Schema
-from ..design.terms import as_keys, display_order, orders
+from ..design.terms import as_keys, display_order, orders, quote
 from ..families import family_named
 from ..families.base import Family
 from ..messages import check_number, listing, plain, suggestion
@@ -24,6 +24,7 @@ _NAME = r"(?:`(?:[^`]|``)*`|[^:^|`]+)"
 _PRODUCT = rf"{_NAME}(?::{_NAME})+"
 # As terms.labels writes them. Brackets are part of a name unless they enclose a rooted product.
 _LABEL = re.compile(rf"\(({_PRODUCT})\)\^\(1/(\d+)\)|({_NAME})\^\(1/(\d+)\)|({_PRODUCT}|{_NAME})")
+_ANY = "\0"
 _SPELLING = "Write 'a', 'a^(1/2)', 'a:b' or '(a:b)^(1/3)', with backticks around odd names."
 
 
@@ -36,9 +37,11 @@ class _Term:
 
 
 def given_record(params: Any, family: Any, size: Any) -> Record:
+    if isinstance(family, pd.DataFrame):
+        family = {name: _from_row(row) for name, row in family.iterrows()}
     family, size = (v.to_dict() if isinstance(v, pd.Series) else v for v in (family, size))
     listed = [*(family if isinstance(family, Mapping) else ())]
-    terms = _read_terms(params, listed)
+    terms = _read_terms(params, listed, family)
     # Own terms come first, so that a fitted model's columns keep their order.
     by_order = sorted(terms, key=lambda term: len(term.variables) > 1)
     names = tuple(dict.fromkeys(name for term in by_order for name in term.variables))
@@ -50,12 +53,13 @@ def given_record(params: Any, family: Any, size: Any) -> Record:
     found: dict[tuple[int, ...], float] = {}
     for term in terms:
         members = sorted(place[name] for name in term.variables)
-        _check_term(term, all(families[s].roots_coincide for s in members))
+        _check_term(term, [families[s] for s in members])
         if (key := (int(term.root), *members)) in found:
             raise ValueError(f"Term {term.label!r} is given twice. Remove one of them.")
         found[key] = float(term.coef)
-    for s in range(len(names)):
-        found.setdefault((1, s), 0.0)
+    for s, chosen in enumerate(families):
+        for code in chosen.codes(())[: 1 + len(chosen.levels[2:])]:
+            found.setdefault((code, s), 0.0)
     if len(roots := {key[0] for key in found} | {2}) > MAX_ROOTS:
         raise ValueError(f"params uses {len(roots)} different roots. Use at most {MAX_ROOTS}.")
 
@@ -66,7 +70,7 @@ def given_record(params: Any, family: Any, size: Any) -> Record:
     return Record(Schema(names, families), fit, Method(max(map(len, found)) - 1))
 
 
-def _read_terms(params: Any, listed: Sequence[Hashable]) -> list[_Term]:
+def _read_terms(params: Any, listed: Sequence[Hashable], family: Any) -> list[_Term]:
     if isinstance(params, pd.DataFrame):
         if absent := [name for name in ("variables", "root", "coef") if name not in params]:
             raise ValueError(f"params lacks column {listing(absent)}. Lay it out like res.terms.")
@@ -79,7 +83,10 @@ def _read_terms(params: Any, listed: Sequence[Hashable]) -> list[_Term]:
     elif isinstance(params, (Mapping, pd.Series)):
         # Labels are text, so a name of another type is known only from the family's keys.
         known = {str(name): name for name in listed}
-        terms = [_parse(label, coef, known) for label, coef in params.items()]
+        terms = [
+            _own_term(label, coef, family) or _parse(label, coef, known)
+            for label, coef in params.items()
+        ]
     else:
         raise TypeError(
             f"params must be a dict or Series like res.params, or a DataFrame like res.terms, not "
@@ -88,6 +95,36 @@ def _read_terms(params: Any, listed: Sequence[Hashable]) -> list[_Term]:
     if not terms:
         raise ValueError("params is empty. Give at least one term, such as {'a': 0.5}.")
     return terms
+
+
+def _from_row(row: pd.Series) -> Family:
+    """Read a row of a table like res.families."""
+    state = {str(k): v for k, v in row.items() if np.ndim(v) or pd.notna(v)}
+    return family_named(state.pop("family", None)).given(**state)
+
+
+def _own_term(label: Any, coef: Any, family: Any) -> _Term | None:
+    """Read a label that a family spells in its own way, such as log1p(a)."""
+    if not isinstance(label, str) or not label.endswith(("]", ")", "^2")):
+        return None
+    # One family for all columns has no list of names, so a mark stands for any name.
+    for name, chosen in family.items() if isinstance(family, Mapping) else [(_ANY, family)]:
+        chosen = family_named(chosen)
+        for code in (*range(1, MAX_ROOTS), -1, *chosen.indicators):
+            if (spelt := chosen.label(code, quote(str(name)))) is None:
+                break
+            before, mark, after = spelt.partition(_ANY)
+            if label == spelt:
+                return _Term(label, (name,), code, coef)
+            if mark and label.startswith(before) and label.endswith(after):
+                inner = label[len(before) : len(label) - len(after)]
+                if re.fullmatch(_NAME, inner):
+                    return _Term(label, (_unquoted(inner),), code, coef)
+    return None
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1].replace("``", "`") if text.startswith("`") else text
 
 
 def _as_tuple(variables: Any) -> tuple[Hashable, ...]:
@@ -105,25 +142,29 @@ def _parse(label: Any, coef: Any, known: Mapping[str, Hashable]) -> _Term:
                 "covariates. Leave it out, or simulate from the fitted results."
             )
         raise ValueError(f"{label!r} is not a term's label. {_SPELLING}")
-    names = [
-        text[1:-1].replace("``", "`") if text.startswith("`") else text
-        for text in re.findall(_NAME, match[1] or match[3] or match[5])
-    ]
-    root = int(match[2] or match[4] or len(names))
-    return _Term(label, tuple(known.get(name, name) for name in names), root, coef)
+    names = map(_unquoted, re.findall(_NAME, match[1] or match[3] or match[5]))
+    variables = tuple(known.get(name, name) for name in names)
+    root = int(match[2] or match[4] or len(variables))
+    return _Term(label, variables, root, coef)
 
 
-def _check_term(term: _Term, binary: bool) -> None:
+def _check_term(term: _Term, families: Sequence[Family]) -> None:
     order = len(term.variables)
     if len(set(term.variables)) < order or not order:
         raise ValueError(f"Term {term.label!r} must name each of its variables once.")
     whole = isinstance(term.root, Integral) or (isinstance(term.root, Real) and term.root % 1 == 0)
-    if not whole or not order <= term.root <= 1000:
+    if whole and order == 1 and term.root < 0:
+        if term.root not in families[0].indicators:
+            raise ValueError(
+                f"Term {term.label!r} is an indicator that its family does not have as given. "
+                "Pass family=res.families, which holds the levels and the place of zeros."
+            )
+    elif not whole or not order <= term.root <= 1000:
         raise ValueError(
             f"Term {term.label!r} has root {plain(term.root)!r}. Use a whole number from its "
             f"order, {order}, to 1000."
         )
-    if binary and term.root != order:
+    if all(family.roots_coincide for family in families) and term.root != order:
         raise ValueError(
             f"Term {term.label!r} has only bernoulli variables, whose roots all coincide. Add its "
             f"coefficient to the term of root {order}."
@@ -145,7 +186,7 @@ def _read_families(names: tuple[Hashable, ...], family: Any, size: Any) -> tuple
     for name in names:
         value = None
         chosen = family_named(family[name] if isinstance(family, Mapping) else family)
-        if hasattr(chosen, "size"):
+        if getattr(chosen, "size", None) == 0:
             value = size.get(name) if isinstance(size, Mapping) else size
             if value is None:
                 raise ValueError(
@@ -153,7 +194,7 @@ def _read_families(names: tuple[Hashable, ...], family: Any, size: Any) -> tuple
                     "number or a dict by column."
                 )
             check_number(f"The size of column {name!r}", value, zero=False)
-        families.append(chosen.given(value and float(value)))
+        families.append(chosen if chosen.levels else chosen.given(value and float(value)))
     if size is not None and not any(hasattr(chosen, "size") for chosen in families):
         raise ValueError("size= is for negbin columns, and there is none. Leave it out.")
     return tuple(families)

@@ -54,6 +54,8 @@ class Report(Summary):
     def as_text(self) -> str:
         rows = [row for part in self._sections for row in (part.header, *part.rows)]
         lengths = [[len(_printable(cell)) for cell in column] for column in zip(*rows, strict=True)]
+        # A heading may take one space of the gap before it.
+        lengths[-1] = [len(row[-1]) - row[-1].isalpha() for row in rows]
         widths = [max(n for n in column if n <= _LONGEST_LABEL) for column in lengths]
         width = max(_WIDTH, sum(widths) + 2 * (len(widths) - 1))
         gap = min((width - sum(widths)) // (len(widths) - 1), 4)

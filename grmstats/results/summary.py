@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -42,6 +42,10 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
     shown = {order: _strongest(record, order, top) for order in kinds if order in record.orders}
     everything = np.concatenate(list(shown.values()))
     header, cells = _columns(record, everything, inference)
+    if record.orders.max() > 1:
+        header.append("strength")
+        for place, numbers in zip(everything, cells, strict=True):
+            numbers.append(f"{record.strength[place]:.3f}" if record.orders[place] > 1 else "")
     flagged = np.zeros(len(record.labels)) if record.fit.ridge is None else record.fit.ridge
     rows = {
         place: [record.labels[place] + " !" * bool(flagged[place]), *numbers]
@@ -128,10 +132,19 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
         cut = " ..." * (len(method.formula) > 200)
         notes.append(f"Formula: {method.formula[:200]}{cut}")
     families = Counter(family.name for family in schema.families)
-    if len(families) > 1:
+    chosen: dict[tuple[str, str], list[Hashable]] = {}
+    for s, reason in enumerate(schema.reasons):
+        if reason:
+            chosen.setdefault((schema.families[s].name, reason), []).append(schema.names[s])
+    if chosen:
+        parts = (f"{name} for {listing(names, 2)} ({why})" for (name, why), names in chosen.items())
+        notes.append(f"family='auto' chose {'; '.join(parts)}.")
+    if len(families) > 1 and not all(schema.reasons or [""]):
         notes.append(f"Families: {', '.join(f'{n} {name}' for name, n in families.items())}.")
     coded = [
-        (n, f.levels[-1]) for n, f in zip(schema.names, schema.families, strict=True) if f.levels
+        (n, f.levels[-1])
+        for n, f in zip(schema.names, schema.families, strict=True)
+        if f.roots_coincide
     ]
     if coded := [(name, level) for name, level in coded if level != 1]:
         ones = ", ".join(f"{listing([level])} in {listing([name])}" for name, level in coded[:12])
@@ -141,6 +154,12 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
     for note in dict.fromkeys(family.note for family in schema.families if family.note):
         names = [n for n, f in zip(schema.names, schema.families, strict=True) if f.note == note]
         notes.append(note.format(listing(names, 3)))
+    if record.orders.max() > 1:
+        notes.append("Strength ranks the terms. It is free of units, like a partial correlation.")
+    notes.append(
+        "Own terms only shape each variable's own distribution. They offset each other, so large "
+        "values are usual, and say nothing of the graph."
+    )
     if record.orders.max() < 2 and method.order > 1:
         notes.append("No term joins two variables: the graph is empty.")
     notes += record.notes

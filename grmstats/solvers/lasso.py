@@ -221,15 +221,22 @@ class Lasso:
         return sets[~np.isin(fingerprints(sets), fingerprints(excluded))] if len(excluded) else sets
 
 
-def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
-    """Make refits start from the nodes' own optima, which each node finds best alone."""
+def independent_fits(
+    problem: Problem, options: Options, runner: Runner
+) -> tuple[Problem, list[NodeFit]]:
+    """Fit each node's own coefficients alone. The problem comes back with its ridges."""
     stage = _Stage(problem, replace(options, partition="exact"), runner, False)
     stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
     stage.cliques = stage.cliques[:0]
     stage.solve(NOTHING, NOTHING, [])
-    pairs = zip(stage.problem.nodes, stage.fits, strict=True)
-    starts = {node.index: fit.coef[: len(node.keys)] for node, fit in pairs}
-    return replace(stage.problem, starts=starts, shared_layout=stage.problem.layout)
+    return stage.problem, stage.fits
+
+
+def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Make refits start from the nodes' own optima, which each node finds best alone."""
+    problem, fits = independent_fits(problem, options, runner)
+    starts = {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
+    return replace(problem, starts=starts, shared_layout=problem.layout)
 
 
 def penalised_terms(problem: Problem, fit: Fit) -> Keys:

@@ -44,8 +44,10 @@ class NodeRows:
         mean = self.family.mean(self.roots, self.eta, self.moments)
         return np.where(np.isfinite(self.moments[0]), mean, np.inf)[self.group]
 
-    def variance_of_statistic(self) -> Floats:
-        return self.moments[1 + len(self.roots)][self.group]
+    def variances(self, code: int) -> Floats:
+        """Return a statistic's conditional variance in each group."""
+        slot = 0 if self.family.roots_coincide else self.roots.index(code)
+        return self.moments[len(self.roots) + (slot + 1) * (slot + 2) // 2]
 
     def inside(self, edge: float) -> NodeRows:
         """Where new covariates carry eta_1 out of its domain, put it back at -edge."""

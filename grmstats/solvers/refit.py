@@ -187,11 +187,16 @@ def _ridge_alone(problem: Problem, node: Node, options: Options, runner: Runner)
 
 
 def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
-    """Find the covariates' coefficients that have no finite estimate, as for an empty level."""
-    if not problem.data.covariates.shape[1] or problem.ridges is not None:
+    """Find the own coefficients that have no finite estimate, as for an empty level."""
+    data, ridges = problem.data, {}
+    doubtful = [
+        s
+        for s, f in enumerate(data.families)
+        if data.covariates.size or f.may_diverge(data.samples[s])
+    ]
+    if not doubtful or problem.ridges is not None:
         return problem
-    ridges = {}
-    for node in problem.nodes:
+    for node in (problem.nodes[s] for s in doubtful):
         if (ridge := _ridge_alone(problem, node, options, runner)).any():
             ridges[node.index] = np.append(ridge, np.zeros(len(node.keys) - len(ridge)))
     return replace(problem, ridges=ridges, shared_layout=problem.layout)

@@ -61,7 +61,7 @@ class DivergenceMonitor:
         self._objective, self._unit, self._free = objective, unit, ridge == 0
         self._previous, self._streak = np.zeros(len(unit)), np.zeros(len(unit), int)
         layout, nodes = objective.problem.layout, objective.own.nodes
-        at = 0, [node.index for node in nodes]
+        at = layout.plane_of[[node.keys[0, 0] for node in nodes]], [node.index for node in nodes]
         counts = np.where([node.family.discrete for node in nodes], layout.mean[at], np.inf)
         self._least_variance = _COLLAPSED * np.minimum(layout.variance[at], counts)
 

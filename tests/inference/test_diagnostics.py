@@ -17,12 +17,13 @@ def notes(results):
 
 @FITS
 @pytest.mark.parametrize("name", ["brca.csv.gz", "oaks_counts.csv"])
-def test_heavy_tails_point_to_negbin(shared, name, method):
+def test_heavy_tails_point_to_auto(shared, name, method):
     data = shared(name).iloc[:, -3:]
     with warnings.catch_warnings():  # the advice is due whether or not Poisson converges
         warnings.simplefilter("ignore", ConvergenceWarning)
-        text = notes(getattr(GRM(data), method)(0.2))
-    assert "heavy-tailed for Poisson" in text and "family='negbin'" in text
+        with pytest.warns(UserWarning, match="far wider.*family='auto'"):
+            text = notes(getattr(GRM(data), method)(0.2))
+    assert "heavy-tailed for Poisson" in text and "family='auto'" in text
     assert "heavy-tailed" not in notes(getattr(GRM(data, family="negbin"), method)(0.2))
 
 
@@ -38,7 +39,8 @@ def test_light_tails_get_no_note(kind, method):
     keywords = {kind: x} if kind in ("exog", "offset") else {}
     assert "heavy-tailed" not in notes(getattr(GRM(values, **keywords), method)(0.2))
     if keywords:
-        assert "heavy-tailed" in notes(getattr(GRM(values, 1), method)())
+        with pytest.warns(UserWarning, match="far wider"):
+            assert "heavy-tailed" in notes(getattr(GRM(values, 1), method)())
 
 
 @FITS

@@ -54,7 +54,8 @@ def test_a_term_of_order_four_is_recovered():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_crash_agrees_with_the_brute_force_sum(shared, brute_force, assert_moments):
     frame = shared("crash.csv")
-    res = GRM(frame).fit(n_jobs=1)
+    with pytest.warns(UserWarning, match="far wider"):
+        res = GRM(frame).fit(n_jobs=1)
     reference = brute_force(res)
     total, mean, covariance = reference.on_grid([np.arange(n) for n in (180.0, 100.0, 100.0)])
     expected = reference.exponent(dict(frame.items())).sum() - len(frame) * total
@@ -67,7 +68,9 @@ def test_crash_agrees_with_the_brute_force_sum(shared, brute_force, assert_momen
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_crime_draws_are_near_the_data_at_order_three(shared):
     frame = shared("crime.csv.gz").iloc[:, :20]
-    draws = GRM(frame, 3).fit(0.06, n_jobs=1).simulate(2000, seed=0)
+    with pytest.warns(UserWarning, match="far wider"):
+        res = GRM(frame, 3).fit(0.06, n_jobs=1)
+    draws = res.simulate(2000, seed=0)
     assert ((draws.mean() - frame.mean()).abs() < 0.15 * frame.std()).all()
     # Independent draws would be off by 0.14.
     assert np.abs(draws.corr() - frame.corr()).to_numpy().mean() < 0.05

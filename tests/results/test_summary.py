@@ -4,6 +4,7 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from small_tables import MIXED, counts, extras, mixed, strict
 from statsmodels.iolib.summary import Summary
@@ -28,7 +29,7 @@ def test_numbers_are_those_of_the_results():
     lines = [re.split(r"\s{2,}", line) for line in str(summary).splitlines()]
     printed = {cells[0]: cells[1:] for cells in lines}
     expected = np.column_stack([res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(0.1)])
-    found = np.array([printed[label] for label in res.params.index], float)
+    found = np.array([printed[label][:6] for label in res.params.index], float)
     assert (np.abs(found - expected) <= [5e-5, 5e-5, 5e-3, 5e-4, 5e-5, 5e-5]).all()
     assert all(f"{value:.2f}" in str(summary) for value in (res.llf, res.aic, res.bic, res.ebic))
 
@@ -84,7 +85,8 @@ def test_thousands_of_terms_fit_two_screens():
     results = GRM(values, 3, form="simplified").fit_regularized(0.03, n_jobs=1)
     text, terms = str(results.summary()), results.terms
     assert len(terms) > 1000 and len(text.splitlines()) < 90
-    triples = terms.query("order == 3")["coef"].sort_values()
+    triples = results._record.strength[terms["order"] == 3]
+    triples = pd.Series(triples, terms.query("order == 3").index).sort_values()
     shown = re.findall(r"^(\d+:\d+:\d+) ", text, re.MULTILINE)
     assert shown == [*triples.index[::-1][:10], *triples.index[:10]]
     assert f"{len(triples) - 20:,} not shown" in text

@@ -1,0 +1,109 @@
+"""Kernels for values of 0 or more: the lognormal, and an atom at 0 beside any positive part."""
+
+from libc.math cimport INFINITY, exp, log
+from libc.stdint cimport uint64_t
+
+from .draws cimport uniform
+from .kernel cimport MAX_OUTPUTS, Kernel, covariance_index
+from .kinds cimport GAUSSIAN
+from .power cimport PowerKernel
+from .windows cimport vector_loops
+
+cdef enum:
+    BLOCK = 256  # rows at a time
+
+
+cdef class LogNormalKernel(PowerKernel):
+    """The gaussian kernel of u = log(x / unit)."""
+
+    cdef double shift
+
+    def __init__(self, roots, double unit, double tilt=0):
+        super().__init__(GAUSSIAN, roots, 0, tilt)
+        self.shift = log(unit)
+
+    cdef bint draw(self, double* eta, void* room, uint64_t* stream, double* out) noexcept nogil:
+        if not PowerKernel.draw(self, eta, room, stream, out):
+            return False
+        out[0] = exp(out[0] + self.shift)
+        return 1e-150 < out[0] < 1e150
+
+    cdef void take_statistics(self, double x, double* out) noexcept nogil:
+        PowerKernel.take_statistics(self, log(x) - self.shift if x > 0 else 0, out)
+
+
+cdef class ZeroAtomKernel(Kernel):
+    """Adds x = 0, with mass 1. A last code beyond the `positive` kernel's is that of [x > 0].
+
+    That slot only weighs the two parts, so it may vary by row and still leave the positive part
+    on a line.
+    """
+
+    cdef Kernel positive
+
+    def __init__(self, codes, Kernel positive):
+        super().__init__(codes)
+        self.positive = positive
+
+    cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
+        self.positive.evaluate(n, eta, out)
+        self.add_atom(n, eta, out)
+
+    cdef int evaluate_rows(
+        self, long n, const double* eta, uint64_t varying, double* out
+    ) except -1 nogil:
+        self.positive.evaluate_rows(n, eta, varying & ((1ULL << self.positive.k) - 1), out)
+        self.add_atom(n, eta, out)
+        return 0
+
+    cdef void add_atom(self, long n, const double* eta, double* out) noexcept nogil:
+        """Turn the positive part's outputs, in the first rows of `out`, into the whole's."""
+        cdef double log_odds[BLOCK]
+        cdef double present[BLOCK]
+        cdef double absent[BLOCK]
+        cdef int i, a, b, count, inner = self.positive.k, k = self.k
+        cdef long first = 0
+        cdef double* mean
+        cdef double* target
+        cdef const double* source
+        while first < n:
+            count, mean = min(n - first, <long>BLOCK), out + n + first
+            for i in range(count):
+                log_odds[i] = out[first + i] + (eta[inner * n + first + i] if k > inner else 0)
+            for i in range(count, (count + 7) // 8 * 8):
+                log_odds[i] = 0
+            vector_loops().logistic(count, log_odds, present, absent)
+            for i in range(count):
+                out[first + i] = log_odds[i] if log_odds[i] < INFINITY else INFINITY
+            # From the last row up, as the covariances move down to make room for a mean.
+            for a in range(inner - 1, -1, -1):
+                for b in range(a, -1, -1):
+                    source = out + covariance_index(inner, a, b) * n + first
+                    target = out + covariance_index(k, a, b) * n + first
+                    for i in range(count):
+                        target[i] = present[i] * (
+                            source[i] + absent[i] * mean[a * n + i] * mean[b * n + i]
+                        )
+            if k > inner:
+                for i in range(count):
+                    mean[inner * n + i] = 1
+                for a in range(k):
+                    target = out + covariance_index(k, inner, a) * n + first
+                    for i in range(count):
+                        target[i] = present[i] * absent[i] * mean[a * n + i]
+            for a in range(k):
+                for i in range(count):
+                    mean[a * n + i] *= present[i]
+            first += count
+
+    cdef bint draw(self, double* eta, void* room, uint64_t* stream, double* out) noexcept nogil:
+        cdef double moments[MAX_OUTPUTS]
+        self.evaluate(1, eta, moments)
+        out[0] = 0
+        if not moments[0] < INFINITY:
+            return False
+        return log(uniform(stream)) < -moments[0] or self.positive.draw(eta, room, stream, out)
+
+    cdef void take_statistics(self, double x, double* out) noexcept nogil:
+        out[self.k - 1] = x > 0
+        self.positive.take_statistics(x, out)

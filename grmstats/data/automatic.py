@@ -1,0 +1,52 @@
+"""Give each column of family "auto" the best of the families that suit it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..design.dataset import Dataset
+from ..families.choosing import contenders, is_count
+from ..families.column import Column
+from .schema import Schema
+
+Judge = Callable[[Dataset, int], Floats]  # each column's criterion, at a place in the preference
+
+
+def choose_families(
+    schema: Schema,
+    automatic: Sequence[int],
+    columns: Sequence[Column],
+    rows: Dataset,
+    index: pd.Index,
+    judge: Judge,
+) -> Schema:
+    """`rows` has the weights and the covariates of the columns' rows, and no variables."""
+    families, reasons, n = list(schema.families), [""] * len(columns), len(index)
+    among_counts = any(is_count(c) and len(np.unique(c.values)) > 1 for c in columns)
+    lists = {}
+    for s in automatic:
+        found, reasons[s] = contenders(schema.names[s], columns[s], n, among_counts)
+        lists[s] = [family.for_column(schema.names[s], columns[s], n) for family in found]
+        families[s] = lists[s][0]
+    best = {s: np.inf for s in automatic if len(lists[s]) > 1}
+    for place in range(max(map(len, lists.values()))):
+        if not (tried := [s for s in best if len(lists[s]) > place]):
+            break
+        part = Schema(tuple(schema.names[s] for s in tried), tuple(lists[s][place] for s in tried))
+        matrix = part.coded([columns[s] for s in tried], index, rows.offset)
+        data = replace(rows, matrix=matrix, families=part.families).fitted(part.names)
+        for s, criterion in zip(tried, judge(data, place), strict=True):
+            if criterion < best[s]:
+                best[s], families[s] = criterion, lists[s][place]
+    for s in best:
+        others = " or ".join(f.name for f in lists[s] if f is not families[s])
+        preferred = families[s] is lists[s][0]
+        reasons[s] += (
+            f", no better fitted by {others}" if preferred else f", better fitted than by {others}"
+        )
+    return replace(schema, families=tuple(families), reasons=tuple(reasons))
