@@ -14,16 +14,19 @@ import numpy as np
 
 from . import messages
 from .data.prepare import prepare
-from .data.request import Request, from_arguments, from_formula
+from .data.request import ROW_ARGUMENTS, Request, from_arguments, from_formula
 from .data.source import Source, as_source
+from .data.weighting import Weighting
 from .design.problem import Problem
+from .inference.diagnostics import about_closure
 from .results.common import Context
 from .results.path import Path
 from .results.regularized import RegularizedResults
 from .runtime.budgets import choose_search
-from .runtime.options import Options
+from .runtime.options import DEFAULT_FDR, Options
 from .selection.choice import RULES, lasso_at, path_for, refit_of
 from .selection.own_fits import handicapped_criteria, too_narrow
+from .selection.rank import checked_ranks
 from .solvers.fit import CRITERIA
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
 
 _KEYWORDS = (
     *("order", "family", "form", "standardize", "cliques"),
-    *("exog", "offset", "weights", "missing"),
+    *("exog", "offset", "weights", "missing", "rank", "clusters", "weight_type"),
 )
 
 
@@ -55,10 +58,17 @@ class GRM:
     cliques : iterable of tuples of names
         Further candidates, of any size.
     exog, offset, weights : array, Series, DataFrame or column names
-        Covariates, an offset and frequency weights. pandas objects are matched to the data's
+        Covariates, an offset and weights. pandas objects are matched to the data's
         rows by index. A column that is named here is not a variable.
     missing : {"drop", "raise"}
         What to do with rows that have missing values.
+    rank : int, "auto" or dict
+        The number of pair factors: hidden causes of all variables at once, such as depth or batch,
+        or a fixed total. ``{2: 1, 3: "auto"}`` also has factors of triples.
+    clusters : array, Series or column name
+        Labels of rows that belong together, such as repeated measures of one subject.
+    weight_type : {"frequency", "sampling"}
+        Whether a weight counts repeats of its row, or is a survey weight, whose scale is ignored.
 
     Attributes
     ----------
@@ -89,6 +99,9 @@ class GRM:
         offset: Any = None,
         weights: Any = None,
         missing: str = "drop",
+        rank: int | str | Mapping[int, int | str] = 0,
+        clusters: Any = None,
+        weight_type: str = "frequency",
         **unknown: Any,
     ) -> None:
         if misplaced := [name for name in unknown if name == "lam" or hasattr(Options, name)]:
@@ -102,15 +115,17 @@ class GRM:
             source, request = data.source, data.request
         else:
             source = as_source(data)
-            request = from_arguments(source, int(order), exog, offset, weights)
+            request = from_arguments(source, int(order), exog, offset, weights, clusters)
+        weighting = Weighting(weights, weight_type, clusters)
         request = request.adding(cliques)
         training = prepare(
-            source, request, family, exog, offset, weights, missing, handicapped_criteria
+            source, request, family, exog, offset, weighting, missing, handicapped_criteria
         )
         candidates = request.candidates.restricted(training.kept)
         self._training, self._formula = training, request.formula
+        ranks = checked_ranks(rank, training.data.p)
         self._problem = Problem(
-            training.data, training.schema.names, candidates, form, bool(standardize)
+            training.data, training.schema.names, candidates, form, bool(standardize), ranks=ranks
         )
         self.variables, nobs = training.schema.names, training.data.nobs
         self.nobs = int(nobs) if nobs % 1 == 0 else nobs
@@ -152,21 +167,25 @@ class GRM:
         >>> model.fit_regularized("bic").converged
         True
         """
-        context = self._context(lam, options)
+        context = self._context(lam, options, refits=False)
         if isinstance(lam, str):
             return self._path(context, [lam], False).select(lam)
         return RegularizedResults._of(context, lasso_at(self._problem, float(lam), context.options))
 
     def fit(self, lam: float | str = "ebic", **options: Any) -> GRMResults:
-        """Select terms by the lasso, and refit them jointly with one coefficient each.
+        """Select terms, and fit them jointly with one coefficient each.
 
         Parameters
         ----------
         lam : float or {"ebic", "bic", "aic", "cv", "stars"}
-            The penalty, or the rule that chooses it. A criterion also drops the terms whose
-            removal lowers it. 0 fits every candidate, with no selection.
+            The penalty, or the rule that chooses it. A criterion searches stepwise, for the
+            terms that lower it. 0 fits every candidate, with no selection.
         **options
-            As in `fit_regularized`.
+            fdr : float or None
+                The share of false terms to allow at each order. By default 0.1 under "ebic", and
+                otherwise None, which is no test.
+
+            The others are as in `fit_regularized`.
 
         Examples
         --------
@@ -178,7 +197,7 @@ class GRM:
         """
         from .results.joint_fit import GRMResults
 
-        context = self._context(lam, options, searches=not (np.isscalar(lam) and lam == 0))
+        context = self._context(lam, options, True, searches=not (np.isscalar(lam) and lam == 0))
         if isinstance(lam, str):
             return self._path(context, [lam], True).select(lam)
         lasso = lasso_at(self._problem, float(lam), context.options) if lam else None
@@ -201,9 +220,10 @@ class GRM:
             In any order. By default the path starts at the smallest lam that selects nothing,
             and goes on until it brackets the optimum.
         n_lams : int
-            The default path's density: this many values span a factor of 50.
+            The default path's density: this many values span a factor of 50. A stepwise search
+            takes every fourth.
         refit : bool
-            Whether each step is refitted and pruned, as in `fit`.
+            Whether the steps are those of the stepwise search of `fit`, not lassos.
         criterion : {"aic", "bic", "ebic"}
             The one to bracket and to prune by. By default a lasso path brackets all three, and
             refits use "ebic".
@@ -221,11 +241,16 @@ class GRM:
         if criterion is not None:
             messages.check_choice("criterion", criterion, CRITERIA)
         rules = [criterion] if criterion else ["ebic"] if refit else list(CRITERIA)
-        context = self._context(rules[0], {**options, "lams": lams, "n_lams": n_lams})
+        context = self._context(rules[0], {**options, "lams": lams, "n_lams": n_lams}, refit)
         return self._path(context, rules, bool(refit))
 
-    def _context(self, lam: Any, given: dict[str, Any], searches: bool = True) -> Context:
-        options = Options.checked(given)
+    def _context(
+        self, lam: Any, given: dict[str, Any], refits: bool, searches: bool = True
+    ) -> Context:
+        by_ebic = refits and isinstance(lam, str) and lam == "ebic"
+        options = Options.checked({"fdr": DEFAULT_FDR if by_ebic else None, **given})
+        if options.fdr is not None and not refits:
+            raise TypeError("fdr= tests the terms of a joint fit. Use fit(), or refit=True.")
         if isinstance(lam, str):
             messages.check_choice("lam", lam, RULES)
         elif np.iterable(lam):
@@ -249,6 +274,8 @@ class GRM:
                 f"The counts of {messages.listing(wide, 4)} are far wider than their family, so "
                 "the fit may be slow and its network poor. Use family='auto'."
             )
+        if closed := about_closure(self._problem):
+            messages.warn(closed)
         return Context(self, self._training, self._problem, options, self._formula)
 
     @cached_property
@@ -286,7 +313,7 @@ class _Parsed:
             raise TypeError("A formula sets the order, as in '~ .**3'. Leave order= out.")
         caller = sys._getframe(2)
         namespace = ChainMap(dict(caller.f_locals), caller.f_globals)
-        arguments = (keywords.get(name) for name in ("exog", "offset", "weights"))
+        arguments = (keywords.get(name) for name in ROW_ARGUMENTS)
         self.source: Source = as_source(data)
         self.request: Request = from_formula(self.source, formula, namespace, *arguments)
 

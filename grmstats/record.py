@@ -25,6 +25,8 @@ class Method:
     search: str | None = None  # None when every candidate was fitted
     n_subdomains: int | None = None  # with partition="bounds"
     selection: str | None = None  # the rule that chose lam
+    fdr: float | None = None
+    n_clusters: int = 0  # the independent units, where those are not repeats of rows
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Record:
     notes: tuple[str, ...] = ()  # the summary prints each of them
     margins: Margins | None = None
     strengths: Floats | None = None  # of each coefficient, from the training rows
+    q_values: Floats | None = None  # likewise; NaN but for interactions
+    deviations: Floats | None = None  # for each loading, that of its root given the others
 
     @cached_property
     def labels(self) -> list[str]:
@@ -80,6 +84,19 @@ class Record:
         for s, eta in zip(keys[own, 1], self.fit.coef[own], strict=True):
             size[s] = 1 if families[s].discrete else -0.5 / eta
         return self.fit.coef * (size[keys[:, 1:]] ** (1 / np.abs(keys[:, :1]))).prod(axis=1)
+
+    @cached_property
+    def factor_labels(self) -> list[str]:
+        found = self.fit.factors.orders.tolist()
+        return [
+            f"{'triple_' * (order == 3)}factor_{found[: f + 1].count(order)}"
+            for f, order in enumerate(found)
+        ]
+
+    @property
+    def loading_strengths(self) -> Floats:
+        """Loadings that are free of units: their product is a term's strength."""
+        return self.fit.factors.loadings * (1 if self.deviations is None else self.deviations)
 
     def edge(self, node: int) -> float:
         """Return how far below 0 the fit's barrier on eta_1 began; 0 if there was none."""

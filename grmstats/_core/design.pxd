@@ -1,3 +1,4 @@
+from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
 from .kernel cimport Kernel
@@ -16,11 +17,12 @@ cdef class Design:
     cdef vector[double] spread, observed
     # For each group: its share of the rows, its offset, and its sum of share * root, by slot.
     cdef vector[double] weight, offset, statistic
-    # Feature values by group: whole columns if dense, else lists by feature and by group.
-    cdef bint dense
+    # A feature's values by group are a whole column or, where that is NULL, a list. The lists
+    # are also kept by group.
     cdef vector[const double*] columns
-    cdef vector[double] values, row_values
+    cdef vector[double] whole, values, row_values
     cdef vector[int] start, groups, row_start, row_features
+    cdef vector[int] factor_features, factor_keys  # the latter holds (order, number)
     # The latest evaluation.
     cdef vector[double] eta, moments, residual, gap
     cdef readonly double noise, barrier, lowered
@@ -34,12 +36,23 @@ cdef class Design:
     cdef int take_groups(
         self, const int* keys, Workspace work, const vector[int]& first_row
     ) except -1 nogil
+    cdef int index_lists(self, const vector[int64_t]& places) except -1 nogil
+    cdef void fill_factors(self) noexcept nogil
     cdef int shrink(self) except -1 nogil
     cdef double evaluate(self, const double* coef) except? -1 nogil
     cdef void add_barrier(self) noexcept nogil
     cdef void project(self, const double* by_slot, double* out) noexcept nogil
     cdef int hessian(self, const int* chosen, int size, double* out, Workspace work) except -1 nogil
-    cdef int sparse_hessian(self, const int* chosen, int size, double* out) except -1 nogil
-    cdef int dense_hessian(
-        self, const int* chosen, int size, double* out, Workspace work
+    cdef int products(
+        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
+        Workspace work
     ) except -1 nogil
+    cdef int list_products(
+        self, const double* weight, const double* moments, const int* chosen, int size, double* out
+    ) except -1 nogil
+    cdef int column_products(
+        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
+        Workspace work
+    ) except -1 nogil
+    cdef void take_feature(self, int j, double* out) noexcept nogil
+    cdef void take_errors(self, Workspace work, double* out) noexcept nogil

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
 from .kernel cimport covariance_index
-from .table cimport count_others, mix
+from .table cimport FACTOR, count_others, mix
 from .windows cimport GrmLoops, vector_loops
 
 # Heavy tails can put the optimum at eta_1 = 0, where the domain ends. Within `edge` of it a log
@@ -20,6 +20,7 @@ cdef double BARRIER = 1e-3
 
 cdef enum:
     BLOCK = 256  # groups at a time, so that the weighted columns stay in the cache
+    FULL = 5  # a whole column beats a list once one group in so many has a value
 
 
 cdef inline void scale(double* values, int n, double factor) noexcept nogil:
@@ -39,16 +40,24 @@ cdef class Design:
         self.varies.resize(m)
         self.spread.resize(m)
         self.observed.resize(m)
+        self.factor_features.clear()
+        self.factor_keys.clear()
         for j in range(m):
             self.slot[j] = self.kernel.slot(keys[j * width])
             variable = keys[j * width + 1]
             self.varies[j] = variable >= 0
             if 0 <= variable < self.table.p:
                 patterns *= 1.5 + 3 * self.table.deviation[0, variable]
+            if variable >= FACTOR:
+                self.factor_features.push_back(j)
+                self.factor_keys.push_back(keys[j * width])
+                self.factor_keys.push_back(variable - FACTOR)
         for i in work.touched:
             work.group[i] = 0
         work.touched.clear()
-        if self.table.dense and patterns > (4.0 * self.table.n if self.table.discrete else 1):
+        if self.table.rows_differ or self.factor_features.size() or (
+            self.table.dense and patterns > (4.0 * self.table.n if self.table.discrete else 1)
+        ):
             work.touched.resize(self.table.n)
             for i in range(self.table.n):
                 work.touched[i] = work.group[i] = i
@@ -163,68 +172,94 @@ cdef class Design:
 
     cdef int take_columns(self, const int* keys, int width, Workspace work) except -1 nogil:
         """Every row is its own group: point into the table where a product has one factor."""
-        cdef int i, j, n = self.table.n, made = 0
+        cdef int i, j, row, n = self.table.n
         cdef double first, second
-        cdef double* column
-        self.dense = True
-        self.columns.resize(self.m)
+        cdef const int* key
+        cdef vector[int64_t] places
+        self.columns.assign(self.m, NULL)
+        places.assign(self.m, -1)
+        self.start.assign(1, 0)
+        self.groups.clear()
+        self.values.clear()
+        self.whole.assign(self.factor_features.size() * n, 0)
+        self.fill_factors()
+        for i in range(<int>self.factor_features.size()):
+            places[self.factor_features[i]] = <int64_t>i * n
         for j in range(self.m):
-            made += count_others(keys + j * width, width) != 1
-        self.values.resize(<size_t>made * n)
-        column = self.values.data()
-        for j in range(self.m):
-            work.product(keys + j * width, width)
-            self.columns[j] = work.values
-            if not work.borrowed:
-                memcpy(column, work.values, n * sizeof(double))
-                self.columns[j] = column
-                column += n
-            first = second = 0
-            if not work.borrowed or keys[j * width + 1] >= self.table.p:
-                for i in range(n):
-                    first += self.table.share[i] * work.values[i]
-                    second += self.table.share[i] * work.values[i] * work.values[i]
-            self.spread[j] = self.table.spread(keys + j * width, width, first, second)
-        return 0
+            key = keys + j * width
+            if places[j] >= 0:
+                work.rows = NULL
+                work.count, work.values = n, self.whole.data() + places[j]
+            else:
+                work.product(key, width)
+            first = second = key[1] < 0
+            if count_others(key, width) > 1 or key[1] >= self.table.p:
+                for i in range(work.count):
+                    row = work.rows[i] if work.rows != NULL else i
+                    first += self.table.share[row] * work.values[i]
+                    second += self.table.share[row] * work.values[i] * work.values[i]
+            self.spread[j] = self.table.spread(key, width, first, second)
+            if places[j] >= 0:
+                pass
+            elif work.borrowed:
+                self.columns[j] = work.values
+            elif FULL * <int64_t>work.count < n:
+                self.groups.insert(self.groups.end(), work.rows, work.rows + work.count)
+                self.values.insert(self.values.end(), work.values, work.values + work.count)
+            else:
+                places[j] = self.whole.size()
+                self.whole.resize(places[j] + n, 0)
+                for i in range(work.count):
+                    row = work.rows[i] if work.rows != NULL else i
+                    self.whole[places[j] + row] = work.values[i]
+            self.start.push_back(self.groups.size())
+        return self.index_lists(places)
 
     cdef int take_groups(
         self, const int* keys, Workspace work, const vector[int]& first_row
     ) except -1 nogil:
         """Keep each feature's value on the first row of each group."""
         cdef int i, j, row, stop, entry = 0, n_groups = self.n_groups
+        cdef vector[int64_t] places
+        self.columns.assign(self.m, NULL)
+        places.assign(self.m, -1)
         self.groups.clear()
         self.values.clear()
+        self.whole.clear()
         for j in range(self.m):
             stop = self.start[j + 1]
-            if stop < 0:  # an own term: 1 in every group
-                for i in range(n_groups):
-                    self.groups.push_back(i)
-                self.values.resize(self.groups.size(), 1)
+            if stop < 0:  # an own term
+                self.columns[j] = &self.table.ones[0]
             while entry < stop:
                 row = self.row_features[entry]
                 if first_row[work.group[row]] == row:
                     self.groups.push_back(work.group[row])
                     self.values.push_back(self.row_values[entry])
                 entry += 1
+            if FULL * (<int64_t>self.groups.size() - self.start[j]) > n_groups:
+                places[j] = self.whole.size()
+                self.whole.resize(places[j] + n_groups, 0)
+                for i in range(self.start[j], <int>self.groups.size()):
+                    self.whole[places[j] + self.groups[i]] = self.values[i]
+                self.groups.resize(self.start[j])
+                self.values.resize(self.start[j])
             self.start[j + 1] = self.groups.size()
+        return self.index_lists(places)
 
-        # Whole columns win from about a fifth full.
-        cdef size_t size = self.groups.size(), cells = <size_t>self.m * n_groups
-        self.dense = n_groups > 32 and 5 * size > cells
-        if self.dense:
-            self.row_values.assign(cells, 0)
-            self.columns.resize(self.m)
-            for j in range(self.m):
-                self.columns[j] = self.row_values.data() + <size_t>j * n_groups
-                for i in range(self.start[j], self.start[j + 1]):
-                    self.row_values[<size_t>j * n_groups + self.groups[i]] = self.values[i]
+    cdef int index_lists(self, const vector[int64_t]& places) except -1 nogil:
+        """Point at the columns that have `places` in `whole`, and sort the lists by group."""
+        cdef int i, j, entry
+        for j in range(self.m):
+            if places[j] >= 0:
+                self.columns[j] = self.whole.data() + places[j]
+        self.row_features.resize(self.groups.size())
+        self.row_values.resize(self.groups.size())
+        if self.groups.empty():
             return 0
-        self.row_start.assign(n_groups + 2, 0)
-        self.row_features.resize(size)
-        self.row_values.resize(size)
+        self.row_start.assign(self.n_groups + 2, 0)
         for i in self.groups:
             self.row_start[i + 2] += 1
-        for i in range(n_groups):
+        for i in range(self.n_groups):
             self.row_start[i + 2] += self.row_start[i + 1]
         for j in range(self.m):
             for i in range(self.start[j], self.start[j + 1]):
@@ -233,11 +268,32 @@ cdef class Design:
                 self.row_features[entry], self.row_values[entry] = j, self.values[i]
         return 0
 
+    cdef void fill_factors(self) noexcept nogil:
+        """A factor's feature is its sum over the sets of other variables. These begin `whole`."""
+        cdef int i, place, f, n = self.table.n
+        cdef double sign, loading, centre, own, rest
+        cdef double* out
+        cdef const double* root
+        cdef const double* sums
+        cdef const double* weight = self.weight.data()
+        for place in range(<int>self.factor_features.size()):
+            f, out = self.factor_keys[2 * place + 1], self.whole.data() + <size_t>place * n
+            sign, sums = self.table.signs[f], &self.table.sums[f, 0, 0]
+            loading, centre = self.table.loadings[f, self.node], self.table.centres[f, self.node]
+            root = self.statistic.data() + <size_t>self.slot[self.factor_features[place]] * n
+            if self.factor_keys[2 * place] == 2:
+                for i in range(n):
+                    out[i] = sign * (sums[i] - loading * root[i] / weight[i] - centre)
+                continue
+            for i in range(n):
+                own = loading * root[i] / weight[i]
+                rest = sums[i] - own
+                out[i] = sign * ((rest * rest - sums[n + i] + own * own) / 2 - centre)
+
     cdef int shrink(self) except -1 nogil:
         """Give back the room that building took, as a refit keeps a design for every node."""
-        if not self.dense:
-            self.row_values.shrink_to_fit()
-            self.row_features.shrink_to_fit()
+        self.row_values.shrink_to_fit()
+        self.row_features.shrink_to_fit()
         return 0
 
     cdef double evaluate(self, const double* coef) except? -1 nogil:
@@ -253,6 +309,7 @@ cdef class Design:
         cdef double part, loss = 0, size = 0
         cdef uint64_t varying = self.table.takes_offset[self.node]
         self.lowered = 0
+        self.fill_factors()
         memcpy(eta, self.offset.data(), n_groups * sizeof(double))
         memset(eta + n_groups, 0, <size_t>(k - 1) * n_groups * sizeof(double))
         for j in range(self.m):
@@ -261,7 +318,7 @@ cdef class Design:
             size += fabs(coef[j] * self.observed[j])
             varying |= <uint64_t>self.varies[j] << self.slot[j]
             target = eta + <size_t>self.slot[j] * n_groups
-            if self.dense:
+            if self.columns[j] != NULL:
                 daxpy(&n_groups, <double*>&coef[j], <double*>self.columns[j], &one, target, &one)
             else:
                 for i in range(self.start[j], self.start[j + 1]):
@@ -331,7 +388,7 @@ cdef class Design:
         cdef double total
         for j in range(self.m):
             source = by_slot + <size_t>self.slot[j] * n_groups
-            if self.dense:
+            if self.columns[j] != NULL:
                 total = ddot(&n_groups, <double*>self.columns[j], &one, <double*>source, &one)
             else:
                 total = 0
@@ -343,26 +400,38 @@ cdef class Design:
         self, const int* chosen, int size, double* out, Workspace work
     ) except -1 nogil:
         """Write the lower triangle of the Hessian of the `chosen` features, a rising list."""
-        memset(out, 0, <size_t>size * size * sizeof(double))
-        if self.dense:
-            return self.dense_hessian(chosen, size, out, work)
-        return self.sparse_hessian(chosen, size, out)
+        return self.products(self.weight.data(), self.moments.data(), chosen, size, out, work)
 
-    cdef int sparse_hessian(self, const int* chosen, int size, double* out) except -1 nogil:
+    cdef int products(
+        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
+        Workspace work
+    ) except -1 nogil:
+        """As `hessian`, with any weights and covariances for the groups."""
+        memset(out, 0, <size_t>size * size * sizeof(double))
+        if not self.groups.empty():
+            self.list_products(weight, moments, chosen, size, out)
+        return self.column_products(weight, moments, chosen, size, out, work)
+
+    cdef int list_products(
+        self, const double* weight, const double* moments, const int* chosen, int size, double* out
+    ) except -1 nogil:
+        """Write the products of a list with a list, and with a whole column."""
         cdef vector[int] position, places, slots, lookup
         cdef vector[double] values, scaled
-        cdef int a, b, i, j, count, k = self.kernel.k, n_groups = self.n_groups
+        cdef int a, b, i, j, count, slot, k = self.kernel.k
+        cdef double total, value
         cdef double* column
+        cdef const double* other
+        cdef const int* groups
         position.assign(self.m, -1)
         places.resize(size)
         slots.resize(size)
         values.resize(size)
-        scaled.resize(k)
         for a in range(size):
             position[chosen[a]] = a
         for a in range(k * k):
-            lookup.push_back(covariance_index(k, a // k, a % k) * n_groups)
-        for i in range(n_groups):
+            lookup.push_back(covariance_index(k, a // k, a % k) * self.n_groups)
+        for i in range(self.n_groups):
             count = 0
             for a in range(self.row_start[i], self.row_start[i + 1]):
                 j = self.row_features[a]
@@ -371,17 +440,35 @@ cdef class Design:
                     values[count] = self.row_values[a]
                     count += 1
             for a in range(count):
-                for j in range(k):
-                    scaled[j] = (
-                        self.weight[i] * values[a] * self.moments[lookup[slots[a] * k + j] + i]
-                    )
-                column = out + <size_t>places[a] * size
+                column, value = out + <size_t>places[a] * size, weight[i] * values[a]
                 for b in range(a, count):
-                    column[places[b]] += scaled[slots[b]] * values[b]
+                    column[places[b]] += (
+                        value * values[b] * moments[lookup[slots[a] * k + slots[b]] + i]
+                    )
+        for a in range(size):
+            j = chosen[a]
+            count, groups = self.start[j + 1] - self.start[j], self.groups.data() + self.start[j]
+            scaled.resize(count)
+            slot = -1
+            for b in range(size if count else 0):
+                if self.columns[chosen[b]] == NULL:
+                    continue
+                if self.slot[chosen[b]] != slot:
+                    slot = self.slot[chosen[b]]
+                    other = moments + lookup[self.slot[j] * k + slot]
+                    for i in range(count):
+                        scaled[i] = (
+                            self.values[self.start[j] + i] * weight[groups[i]] * other[groups[i]]
+                        )
+                other, total = self.columns[chosen[b]], 0
+                for i in range(count):
+                    total += scaled[i] * other[groups[i]]
+                out[<size_t>min(a, b) * size + max(a, b)] = total
         return 0
 
-    cdef int dense_hessian(
-        self, const int* chosen, int size, double* out, Workspace work
+    cdef int column_products(
+        self, const double* weight, const double* moments, const int* chosen, int length,
+        double* out, Workspace work
     ) except -1 nogil:
         """Weigh the columns by the covariance of two slots, and add up their inner products."""
         cdef vector[int] order, bounds
@@ -392,9 +479,10 @@ cdef class Design:
         cdef const GrmLoops* loops = vector_loops()
         for s in range(k):
             bounds.push_back(order.size())
-            for a in range(size):
-                if self.slot[chosen[a]] == s:
+            for a in range(length):
+                if self.slot[chosen[a]] == s and self.columns[chosen[a]] != NULL:
                     order.push_back(a)
+        cdef int size = order.size()
         bounds.push_back(size)
         if work.scratch.size() < <size_t>size * (size + BLOCK):
             work.scratch.resize(<size_t>size * (size + BLOCK))
@@ -415,8 +503,8 @@ cdef class Design:
                 for t in range(s, k):
                     if bounds[s] == bounds[s + 1] or bounds[t] == bounds[t + 1]:
                         continue
-                    covariance = self.moments.data() + <size_t>covariance_index(k, s, t) * n_groups
-                    loops.multiply(rows, self.weight.data() + first, covariance + first, factor)
+                    covariance = moments + <size_t>covariance_index(k, s, t) * n_groups
+                    loops.multiply(rows, weight + first, covariance + first, factor)
                     for a in range(bounds[s], bounds[s + 1]):
                         loops.multiply(rows, right[a], factor, scaled + <size_t>a * BLOCK)
                     loops.add_products(
@@ -427,7 +515,37 @@ cdef class Design:
             first += rows
         for a in range(size):
             for b in range(a, size):
-                out[<size_t>min(order[a], order[b]) * size + max(order[a], order[b])] = (
+                out[<size_t>min(order[a], order[b]) * length + max(order[a], order[b])] = (
                     total[<size_t>a * size + b]
                 )
         return 0
+
+    cdef void take_feature(self, int j, double* out) noexcept nogil:
+        """Write a feature's value in each group."""
+        cdef int i
+        if self.columns[j] != NULL:
+            memcpy(out, self.columns[j], self.n_groups * sizeof(double))
+            return
+        memset(out, 0, self.n_groups * sizeof(double))
+        for i in range(self.start[j], self.start[j + 1]):
+            out[self.groups[i]] = self.values[i]
+
+    cdef void take_errors(self, Workspace work, double* out) noexcept nogil:
+        """Write expected - observed, (slots, rows). This must be the latest design on `work`."""
+        cdef int i, slot, plane, n = self.table.n
+        cdef int64_t entry
+        cdef double* errors
+        for slot in range(self.kernel.k):
+            plane, errors = self.table.plane(self.kernel.codes[slot]), out + <size_t>slot * n
+            for i in range(n):
+                errors[i] = self.moments[<size_t>(1 + slot) * self.n_groups + work.group[i]]
+            if self.table.dense:
+                for i in range(n):
+                    errors[i] -= self.table.planes[plane, self.node, i]
+                continue
+            for entry in range(
+                self.table.column_start[self.node], self.table.column_start[self.node + 1]
+            ):
+                errors[self.table.column_rows[entry]] -= self.table.values[
+                    plane, self.table.column_codes[entry]
+                ]

@@ -18,11 +18,13 @@ cdef class Scratch:
 
     cdef void* room
     cdef double* roots
+    cdef double* sums  # for each factor, of loading * root and of its square
     cdef long draws
 
-    def __cinit__(self, long n_slots):
+    def __cinit__(self, long n_slots, long n_factors):
         self.room = malloc(room_needed())
-        self.roots = <double*>malloc(n_slots * sizeof(double))
+        self.roots = <double*>malloc((n_slots + 2 * n_factors) * sizeof(double))
+        self.sums = self.roots + n_slots
         if self.room == NULL or self.roots == NULL:
             raise MemoryError()
 
@@ -43,7 +45,8 @@ cdef class Sampler:
     """A model's interactions. A slot is a statistic of a variable, numbered variable by variable.
 
     Slot j's eta gets entries start[j]:start[j + 1], each a coefficient times the product of the
-    slots in its row of `others`, which is padded with -1.
+    slots in its row of `others`, which is padded with -1. Factor f acts on variable s through the
+    slot factor_slots[f, s].
     A chain is a row of `x` and its own stream of random numbers, so chains do not affect each
     other. `failed` is -1 for a chain, or the node at which it stopped for good.
     """
@@ -53,10 +56,15 @@ cdef class Sampler:
     cdef tuple kernels  # own the memory that `nodes` points to
     cdef const int[::1] first_slot, start
     cdef const int[:, ::1] others
-    cdef const double[::1] coef
+    cdef const double[::1] coef, signs
+    cdef const int[::1] orders
+    cdef const int[:, ::1] factor_slots
+    cdef const double[:, ::1] loadings
 
-    def __cinit__(self, kernels, start, others, coef):
+    def __cinit__(self, kernels, start, others, coef, factors, factor_slots):
         cdef int s
+        self.orders, self.signs, self.factor_slots = factors.orders, factors.signs, factor_slots
+        self.loadings = np.ascontiguousarray(factors.loadings)
         self.kernels, self.p = tuple(kernels), len(kernels)
         self.start, self.others, self.coef = start, others, coef
         self.first_slot = np.cumsum([0] + [each.k for each in kernels], dtype=np.intc)
@@ -81,6 +89,25 @@ cdef class Sampler:
             total += product
         return total
 
+    cdef void add_up(self, const double* roots, double* sums) noexcept nogil:
+        cdef int f, s
+        cdef double part
+        for f in range(self.orders.shape[0]):
+            sums[2 * f] = sums[2 * f + 1] = 0
+            for s in range(self.p):
+                part = self.loadings[f, s] * roots[self.factor_slots[f, s]]
+                sums[2 * f] += part
+                sums[2 * f + 1] += part * part
+
+    cdef inline double factor_field(
+        self, int f, int s, const double* roots, const double* sums
+    ) noexcept nogil:
+        cdef double part = self.loadings[f, s] * roots[self.factor_slots[f, s]]
+        cdef double rest = sums[2 * f] - part
+        if self.orders[f] == 3:
+            rest = (rest * rest - sums[2 * f + 1] + part * part) / 2
+        return self.signs[f] * self.loadings[f, s] * rest
+
     cdef int sweep(
         self, double* x, const double* own, const double* reference, double beta,
         uint64_t* stream, Scratch scratch, double* excess
@@ -92,13 +119,19 @@ cdef class Sampler:
         cdef double eta[MAX_SLOTS]
         cdef double gap[MAX_SLOTS]
         cdef double new[MAX_SLOTS]
-        cdef double value
-        cdef int s, j, first, k
+        cdef double value, old
+        cdef int s, j, f, first, k
+        self.add_up(scratch.roots, scratch.sums)  # afresh, so that rounding does not build up
         for s in range(self.p):
             first, k = self.first_slot[s], (<Kernel>self.nodes[s]).k
             for j in range(k):
                 gap[j] = own[first + j] - reference[first + j]
                 gap[j] += self.field(first + j, scratch.roots)
+            for f in range(self.orders.shape[0]):
+                gap[self.factor_slots[f, s] - first] += self.factor_field(
+                    f, s, scratch.roots, scratch.sums
+                )
+            for j in range(k):
                 eta[j] = reference[first + j] + beta * gap[j]
             if not (<Kernel>self.nodes[s]).draw(eta, scratch.room, stream, &value):
                 return s
@@ -106,6 +139,11 @@ cdef class Sampler:
                 continue
             x[s] = value
             (<Kernel>self.nodes[s]).take_statistics(value, new)
+            for f in range(self.orders.shape[0]):
+                old = self.loadings[f, s] * scratch.roots[self.factor_slots[f, s]]
+                value = self.loadings[f, s] * new[self.factor_slots[f, s] - first]
+                scratch.sums[2 * f] += value - old
+                scratch.sums[2 * f + 1] += value * value - old * old
             for j in range(k):
                 excess[0] += gap[j] * (new[j] - scratch.roots[first + j])
                 scratch.roots[first + j] = new[j]
@@ -118,7 +156,8 @@ cdef class Sampler:
 
     def evaluate(self, const double[:, ::1] x):
         """Return each row's roots and fields, (rows, slots), and the sum of its interactions."""
-        cdef int slot, entry, i, n_slots = self.first_slot[self.p]
+        cdef double[::1] sums = np.empty(2 * self.orders.shape[0] + 1)
+        cdef int slot, entry, i, f, n_slots = self.first_slot[self.p]
         cdef Py_ssize_t row
         cdef double product
         cdef double[:, ::1] roots = np.empty((x.shape[0], n_slots))
@@ -127,6 +166,13 @@ cdef class Sampler:
         with nogil:
             for row in range(x.shape[0]):
                 self.load(&x[row, 0], &roots[row, 0])
+                self.add_up(&roots[row, 0], &sums[0])
+                for f in range(self.orders.shape[0]):
+                    for i in range(self.p):
+                        slot = self.factor_slots[f, i]
+                        product = self.factor_field(f, i, &roots[row, 0], &sums[0])
+                        fields[row, slot] += product
+                        total[row] += product * roots[row, slot] / self.orders[f]
                 for slot in range(n_slots):
                     for entry in range(self.start[slot], self.start[slot + 1]):
                         product = self.coef[entry]
@@ -143,7 +189,7 @@ cdef class Sampler:
         const Py_ssize_t[::1] rows, long n_kept, long thin
     ):
         """Advance chain c under own[rows[c]]. Return every thin-th state, (kept, chains, p)."""
-        cdef Scratch scratch = Scratch(self.first_slot[self.p])
+        cdef Scratch scratch = Scratch(self.first_slot[self.p], self.orders.shape[0])
         cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[0], self.p))
         cdef const double* eta
         cdef double unused = 0
@@ -171,7 +217,7 @@ cdef class Sampler:
 
         `betas` rises from 0 to 1. The sweep at 0 is an exact draw from the reference.
         """
-        cdef Scratch scratch = Scratch(self.first_slot[self.p])
+        cdef Scratch scratch = Scratch(self.first_slot[self.p], self.orders.shape[0])
         cdef double[::1] log_weights = np.zeros(x.shape[0])
         cdef double excess
         cdef long c, i

@@ -18,11 +18,22 @@ class Nodes:
         edges: Sequence[float],
         start: _Counts,
         keys: NDArray[np.int32],
+        observed: _Floats,
+        keeps: bool,
     ) -> None: ...
     def set_kernels(self, kernels: Sequence[Kernel]) -> None: ...
-    def build(self, work: Workspace, first: int, stride: int, observed: _Floats) -> int: ...
+    def build(self, work: Workspace, first: int, stride: int) -> None: ...
+    def move_to(self, coef: _Floats) -> None: ...
     def evaluate(
-        self, work: Workspace, first: int, stride: int, coef: _Floats, out: _Floats
+        self,
+        work: Workspace,
+        first: int,
+        stride: int,
+        coef: _Floats,
+        out: _Floats,
+        gradient: _Floats | None = None,
+        by_row: _Floats | None = None,
+        by_node: _Floats | None = None,
     ) -> None: ...
     def differentiate(
         self,
@@ -31,11 +42,13 @@ class Nodes:
         stride: int,
         held: _Counts,
         ridge: _Floats,
-        pull: _Floats,
         out: _Floats,
         factors: _Floats,
         blocks: _Floats,
+        known: _Counts | None = None,
+        variances: _Floats | None = None,
     ) -> None: ...
+    def reduce(self, held: _Counts, factors: _Floats, gradient: _Floats) -> _Floats: ...
     def complete(
         self, held: _Counts, factors: _Floats, reduced: _Floats, step: _Floats
     ) -> _Floats: ...

@@ -3,8 +3,6 @@
 
 import numpy as np
 
-from libc.stdint cimport int64_t
-
 from .design cimport Design
 from .kernel cimport Kernel
 from .table cimport Workspace
@@ -45,33 +43,26 @@ cdef class NodeLikelihood(Design):
         """Return each row's group. This must be the latest design built on `work`."""
         return np.array(<int[:self.table.n]>work.group.data())
 
+    def features(self, Workspace work):
+        """Return the features' slots and values, (features, rows), on the same condition."""
+        cdef double[:, ::1] out = np.empty((self.m, self.table.n))
+        cdef double[::1] column = np.empty(self.n_groups)
+        cdef int i, j
+        with nogil:
+            for j in range(self.m):
+                self.take_feature(j, &column[0])
+                for i in range(self.table.n):
+                    out[j, i] = column[work.group[i]]
+        return np.array(<int[:self.m]>self.slot.data()), np.asarray(out)
+
+    def errors(self, Workspace work):
+        """Return expected - observed, (slots, rows), on the same condition."""
+        cdef double[:, ::1] out = np.empty((self.kernel.k, self.table.n))
+        self.take_errors(work, &out[0, 0])
+        return np.asarray(out)
+
     def scores(self, Workspace work):
         """Return each row's gradient, (features, rows), on the same condition."""
-        cdef int i, j, root, plane, n = self.table.n
-        cdef int64_t entry
-        cdef double[:, ::1] out = np.empty((self.m, n)), errors = np.empty((self.kernel.k, n))
-        cdef double[::1] column = np.empty(self.n_groups)
-        with nogil:
-            for root in range(self.kernel.k):
-                plane = self.table.plane(self.kernel.codes[root])
-                for i in range(n):
-                    errors[root, i] = self.moments[(1 + root) * self.n_groups + work.group[i]]
-                if self.table.dense:
-                    for i in range(n):
-                        errors[root, i] -= self.table.planes[plane, self.node, i]
-                    continue
-                for entry in range(
-                    self.table.column_start[self.node], self.table.column_start[self.node + 1]
-                ):
-                    errors[root, self.table.column_rows[entry]] -= self.table.values[
-                        plane, self.table.column_codes[entry]
-                    ]
-            for j in range(self.m):
-                for i in range(self.n_groups):
-                    column[i] = self.columns[j][i] if self.dense else 0
-                if not self.dense:
-                    for i in range(self.start[j], self.start[j + 1]):
-                        column[self.groups[i]] = self.values[i]
-                for i in range(n):
-                    out[j, i] = errors[self.slot[j], i] * column[work.group[i]]
-        return np.asarray(out)
+        slots, values = self.features(work)
+        values *= self.errors(work)[slots]
+        return values

@@ -28,7 +28,7 @@ cdef class Scanner:
     cdef const float[:, ::1] directions
     cdef const double[::1] lengths
     cdef unordered_set[uint64_t] excluded, free
-    cdef bint standardize
+    cdef bint standardize, centred
     cdef int width, node
     cdef const double* order_factor
     # The best candidates so far: a heap of (-ratio, position in `keys`), and the ratio to beat.

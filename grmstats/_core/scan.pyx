@@ -5,7 +5,9 @@ A candidate's gradient is the sum over rows of residual * product. Its ratio is 
 over its penalty weight, and it violates the KKT conditions when the ratio exceeds lam.
 """
 
-from libc.math cimport fabs, pow, sqrt
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.stdint cimport int64_t
 from libcpp.algorithm cimport pop_heap, push_heap
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsyrk, sgemv
@@ -118,6 +120,28 @@ cdef class Scanner:
             else:
                 self.scan_sparse(pool)
         return 0
+
+    def best(
+        self, Design design, const int[:, ::1] keys, const int[:, ::1] listed,
+        const double[::1] order_factor, double least, int count, bint centred
+    ):
+        """Return the keys and the ratios of up to `count` candidates, those above `least`.
+
+        The design must be the latest on the workspace. If `centred`, the last two factors of a
+        product in dense data have their means taken off.
+        """
+        cdef const int* first = &listed[0, 0] if listed.shape[0] else NULL
+        self.node, self.order_factor, self.centred = design.node, &order_factor[0], centred
+        with nogil:
+            self.scan(design, &keys[0, 0], first, listed.shape[0], INFINITY, least, count)
+        cdef int[:, ::1] found = np.empty((self.found.size(), self.width), np.intc)
+        cdef double[::1] ratios = np.empty(self.found.size())
+        cdef int i, j
+        for i in range(ratios.shape[0]):
+            ratios[i] = -self.found[i].first
+            for j in range(self.width):
+                found[i, j] = self.keys[self.found[i].second + j]
+        return np.asarray(found), np.asarray(ratios)
 
     cdef int offer(self, const int* key, double ratio) except -1 nogil:
         cdef int i
@@ -436,7 +460,7 @@ cdef class Scanner:
         cdef int rows[BLOCK]
         cdef double scale[BLOCK]
         cdef int a, b, i, count, side, block = BLOCK, size = self.alive.size() - first
-        cdef double sign, one = 1
+        cdef double sign, mean, ratio, one = 1
         cdef const double* column
         if size < 2:
             return 0
@@ -455,13 +479,20 @@ cdef class Scanner:
                     i += 1
                 for a in range(size):
                     column = &self.table.planes[self.plane, self.alive[first + a], 0]
+                    mean = self.table.mean[self.plane, self.alive[first + a]] * self.centred
                     for b in range(count):
-                        scaled[a * BLOCK + b] = column[rows[b]] * scale[b]
+                        scaled[a * BLOCK + b] = (column[rows[b]] - mean) * scale[b]
                 dsyrk(b"L", b"T", &size, &count, &sign, scaled, &block, &one, gram, &size)
         for a in range(size):
             self.key[depth + 1] = self.alive[first + a]
             for b in range(a + 1, size):
-                if self.may_violate(
+                if self.centred:
+                    self.key[depth + 2] = self.alive[first + b]
+                    ratio = fabs(gram[<size_t>a * size + b]) / self.own_weight
+                    for i in range(1, depth + 3):
+                        ratio /= self.table.deviation[self.plane, self.key[i]]
+                    self.offer(self.key.data(), ratio)
+                elif self.may_violate(
                     depth + 1, self.alive[first + b], fabs(gram[<size_t>a * size + b])
                 ):
                     self.key[depth + 2] = self.alive[first + b]

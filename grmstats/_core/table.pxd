@@ -2,7 +2,10 @@ from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
 # A key names one coefficient of a node: its root, then the other variables in rising order,
-# padded with -1. Variable p + c is covariate c.
+# padded with -1. Variable p + c is covariate c, and FACTOR + f is factor f.
+
+cdef enum:
+    FACTOR = 1073741824
 
 
 cdef class Table:
@@ -17,6 +20,15 @@ cdef class Table:
     cdef const double[:, :, ::1] planes
     cdef const uint64_t[::1] row_hash
     cdef const unsigned char[::1] binary, takes_offset
+    cdef const double[::1] ones
+    cdef const int[::1] clusters
+    cdef int n_clusters
+    cdef bint rows_differ
+    # For each factor: its sign; by variable, its loadings and the centre of what the others add;
+    # and by row, the sums of loading * root and of its square.
+    cdef const double[::1] signs
+    cdef const double[:, ::1] loadings, centres
+    cdef const double[:, :, ::1] sums
 
     cdef inline int plane(self, int code) noexcept nogil:
         return self.plane_of[code if code >= 0 else self.plane_of.shape[0] + code]

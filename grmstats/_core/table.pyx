@@ -1,6 +1,8 @@
 # distutils: language = c++
 """The data as the solver sees it: products of roots over a few columns, made on demand."""
 
+import numpy as np
+
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport time
 from libc.math cimport sqrt
@@ -20,6 +22,12 @@ cdef class Table:
         self.values, self.mean, self.variance = layout.values, layout.mean, layout.variance
         self.deviation, self.takes_offset = layout.deviation, layout.takes_offset
         self.row_hash, self.binary = layout.row_hash, layout.binary
+        self.ones, self.rows_differ = np.ones(self.n + 1), layout.rows_differ
+        self.clusters, self.n_clusters = layout.clusters, layout.n_clusters
+
+    def set_factors(self, signs, loadings, centres, sums):
+        """Designs read these at each evaluation, so no thread may be at work."""
+        self.signs, self.loadings, self.centres, self.sums = signs, loadings, centres, sums
 
     cdef double independent_variance(self, const int* key, int width) noexcept nogil:
         """Return the variance that a product would have if its factors were independent."""
@@ -65,8 +73,7 @@ cdef class Workspace:
         self.rows = NULL
         self.count, self.values, self.borrowed = n, out, False
         if size == 0:
-            for i in range(n):
-                out[i] = 1
+            self.values, self.borrowed = &self.table.ones[0], True
         elif key[1] >= self.table.p:
             self.values, self.borrowed = &self.table.covariates[key[1] - self.table.p, 0], True
         elif not self.table.dense:

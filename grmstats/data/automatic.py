@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..design.dataset import Dataset
-from ..families.choosing import contenders, is_count
+from ..families.choosing import contenders, neighbourhood
 from ..families.column import Column
 from .schema import Schema
 
@@ -27,10 +27,10 @@ def choose_families(
 ) -> Schema:
     """`rows` has the weights and the covariates of the columns' rows, and no variables."""
     families, reasons, n = list(schema.families), [""] * len(columns), len(index)
-    among_counts = any(is_count(c) and len(np.unique(c.values)) > 1 for c in columns)
+    others = neighbourhood(columns)
     lists = {}
     for s in automatic:
-        found, reasons[s] = contenders(schema.names[s], columns[s], n, among_counts)
+        found, reasons[s] = contenders(schema.names[s], columns[s], n, *others)
         lists[s] = [family.for_column(schema.names[s], columns[s], n) for family in found]
         families[s] = lists[s][0]
     best = {s: np.inf for s in automatic if len(lists[s]) > 1}
@@ -44,9 +44,9 @@ def choose_families(
             if criterion < best[s]:
                 best[s], families[s] = criterion, lists[s][place]
     for s in best:
-        others = " or ".join(f.name for f in lists[s] if f is not families[s])
+        rivals = " or ".join(f.name for f in lists[s] if f is not families[s])
         preferred = families[s] is lists[s][0]
         reasons[s] += (
-            f", no better fitted by {others}" if preferred else f", better fitted than by {others}"
+            f", no better fitted by {rivals}" if preferred else f", better fitted than by {rivals}"
         )
     return replace(schema, families=tuple(families), reasons=tuple(reasons))

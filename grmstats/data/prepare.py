@@ -17,10 +17,11 @@ from ..families.base import Family
 from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
 from .automatic import Judge, choose_families
-from .extras import covariate_frame, numbers, spelt
+from .extras import covariate_frame, spelt
 from .request import Request
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
+from .weighting import Weighting
 
 _MANY_DROPPED = 0.2  # of the rows; fewer are only noted in the summary
 _WIDEST_OFFSET = 50  # no two exposures differ by a factor of exp(50)
@@ -41,7 +42,7 @@ def prepare(
     family: Any,
     exog: Any,
     offset: Any,
-    weights: Any,
+    weighting: Weighting,
     missing: str,
     judge: Judge,
 ) -> Training:
@@ -58,19 +59,14 @@ def prepare(
             f"{listing(both)} is both a variable and a covariate. Rename one, or drop that column "
             "from the data."
         )
-    row_weights = np.ones(n) if weights is None else numbers(source, weights, "weights")
-    if (row_weights < 0).any():
-        where = listing(source.index[row_weights < 0])
-        raise ValueError(f"weights is negative in rows {where}. Use frequencies of 0 or more.")
-
+    row_weights = weighting.read(source)
     notes: list[str] = []
     kept = _choose_rows(names, columns, frame, row_weights, missing, notes)
-    if weights is not None and (total := row_weights[kept].sum()) < 2 <= kept.sum():
-        raise ValueError(
-            f"weights sum to {total:.3g}, but they are frequencies: their sum is the sample size "
-            "in criteria and standard errors. Scale them to sum to the number of rows."
-        )
-    for what, argument in (("offset", offset), ("weights", weights)):
+    weights, clusters = (
+        weighting.scaled(row_weights[kept]),
+        weighting.numbered_clusters(source, kept, notes),
+    )
+    for what, argument in (("offset", offset), ("weights", weighting.weights)):
         if isinstance(argument, pd.Series) and argument.name is not None and argument.name in names:
             notes.append(
                 f"Column {plain(argument.name)!r} gave {what}= and is still a variable. If it "
@@ -87,11 +83,10 @@ def prepare(
     if automatic := [s for s, family in enumerate(named) if family is None]:
         covariates, shift = schema.transform(frame[kept])
         nothing = sparse.csc_matrix((n_used, 0))
-        rows = Dataset(
-            nothing, (), row_weights[kept], covariates, shift, schema.offset_is_covariate
-        )
+        rows = Dataset(nothing, (), weights, covariates, shift, schema.offset_is_covariate)
         schema = choose_families(schema, automatic, used, rows, source.index[kept], judge)
-    data = schema.encode(columns, frame, kept, row_weights[kept])
+    data = replace(schema.encode(columns, frame, kept, weights), clusters=clusters)
+    weighting.doubt(data, notes)
 
     varying = np.flatnonzero(data.n_distinct > 1)
     if len(varying) < len(names):

@@ -11,6 +11,8 @@ from ..messages import suggestion
 from .extras import named_columns
 from .source import Source
 
+ROW_ARGUMENTS = ("exog", "offset", "weights", "clusters")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -29,15 +31,15 @@ class Request:
         return replace(self, candidates=self.candidates.adding(s for s in sets if len(s) > 1))
 
 
-def from_arguments(source: Source, order: int, exog: Any, offset: Any, weights: Any) -> Request:
-    variables = _not_named(source, exog, offset, weights)
+def from_arguments(source: Source, order: int, *arguments: Any) -> Request:
+    variables = _not_named(source, *arguments)
     return Request(variables, Candidates.up_to(order, len(variables)))
 
 
 def from_formula(
     source: Source, text: str, namespace: Mapping[str, Any], *arguments: Any
 ) -> Request:
-    """`.` skips AnnData's annotations, and the columns that exog, offset and weights name."""
+    """`.` skips AnnData's annotations, and the columns that the `ROW_ARGUMENTS` name."""
     from ..formula import parse_formula
 
     free = _not_named(source, *arguments)
@@ -61,7 +63,7 @@ def from_formula(
 
 
 def _not_named(source: Source, *arguments: Any) -> tuple[Hashable, ...]:
-    given = zip(arguments, ("exog", "offset", "weights"), strict=True)
+    given = zip(arguments, ROW_ARGUMENTS, strict=True)
     named = {name for argument, what in given for name in named_columns(source, argument, what)}
     return tuple(name for name in source.names if name not in named)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -38,6 +39,12 @@ class Candidates:
         for order, pool in self.pools.items():
             yield from (s for s in combinations(pool, order) if s not in self.excluded)
         yield from self.cliques
+
+    def __contains__(self, clique: Clique) -> bool:
+        pool = self.pools.get(len(clique), ())
+        places = (bisect_left(pool, variable) for variable in clique)
+        pooled = all(pool[i : i + 1] == (v,) for i, v in zip(places, clique, strict=True))
+        return clique in self.cliques or (pooled and clique not in self.excluded)
 
     def adding(self, cliques: Iterable[Clique]) -> Candidates:
         members = {order: set(pool) for order, pool in self.pools.items()}

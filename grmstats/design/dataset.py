@@ -24,6 +24,7 @@ class Dataset:
     covariates: Floats  # (n, q)
     offset: Floats | None = None
     offset_is_covariate: bool = False  # then it is the last one
+    clusters: Indices | None = None  # numbered from 0; with sampling weights, at least each row
 
     @property
     def n(self) -> int:
@@ -37,6 +38,11 @@ class Dataset:
     def nobs(self) -> float:
         return float(self.weights.sum())
 
+    @property
+    def n_clusters(self) -> int:
+        """0 where the rows are independent."""
+        return 0 if self.clusters is None else int(self.clusters.max()) + 1
+
     def entries(self, column: int) -> tuple[Indices, Floats]:
         part = slice(self.matrix.indptr[column], self.matrix.indptr[column + 1])
         return self.matrix.indices[part], self.matrix.data[part]
@@ -46,6 +52,13 @@ class Dataset:
         whole = np.zeros(self.n)
         whole[rows] = values
         return whole
+
+    def roots(self, code: int) -> sparse.csc_matrix:
+        """Return one statistic of every variable."""
+        roots = self.matrix.copy()
+        parts = [f.statistic(self.entries(s)[1], code) for s, f in enumerate(self.families)]
+        roots.data = np.concatenate(parts)
+        return roots
 
     def moments(self, entries: Floats) -> tuple[Floats, Floats]:
         """Return each column's mean and variance, with `entries` in place of its non-zeros."""
@@ -86,13 +99,16 @@ class Dataset:
 
     def reweighted(self, weights: Floats) -> Dataset:
         """Give the rows new weights, leaving out those that get none."""
-        rows = np.flatnonzero(weights)
+        rows, clusters = np.flatnonzero(weights), self.clusters
         return replace(
             self,
             matrix=self.matrix[rows].sorted_indices(),
             weights=weights[rows].astype(float),
             covariates=self.covariates[rows],
             offset=None if self.offset is None else self.offset[rows],
+            clusters=None
+            if clusters is None
+            else np.unique(clusters[rows], return_inverse=True)[1],
         )
 
     def restricted(self, columns: Indices) -> Dataset:

@@ -13,7 +13,6 @@ from scipy import sparse
 from ..arrays import Floats
 from ..families.base import Family
 from .dataset import Dataset
-from .terms import scramble
 
 # From this share of non-zeros, whole columns and BLAS beat lists, at about the same memory.
 _DENSE_FROM = 0.25
@@ -48,6 +47,9 @@ class Layout:
     covariates: Floats  # (q, n)
     offset: Floats  # empty if there is none
     row_hash: NDArray[np.uint64]  # of the covariates and offset; empty if there are none
+    rows_differ: bool  # in those so often that grouping them would not pay
+    clusters: NDArray[np.int32]  # empty if there are none
+    n_clusters: int
 
 
 def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
@@ -88,6 +90,7 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
         )
     offset = np.empty(0) if data.offset is None else np.ascontiguousarray(data.offset)
     covariates = np.ascontiguousarray(data.covariates.T)
+    row_hash = _hash_rows([*covariates, offset] if len(offset) else list(covariates))
     return Layout(
         dense=dense,
         discrete=any(family.discrete for family in data.families),
@@ -109,7 +112,10 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
         ),
         covariates=covariates,
         offset=offset,
-        row_hash=_hash_rows([*covariates, offset] if len(offset) else list(covariates)),
+        row_hash=row_hash,
+        rows_differ=2 * len(np.unique(row_hash)) > n,
+        clusters=np.array([] if data.clusters is None else data.clusters, np.int32),
+        n_clusters=data.n_clusters,
     )
 
 
@@ -142,6 +148,12 @@ def _encode(data: Dataset, roots: list[int]) -> tuple[NDArray[np.int32], Floats]
 
 def _compressed(matrix: Any) -> Compressed:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
+
+
+def scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(32))
 
 
 def _hash_rows(columns: list[Floats]) -> NDArray[np.uint64]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -15,7 +15,9 @@ from .._core.kernel import MAX_ROOTS, Kernel
 from ..arrays import Floats, Indices, Keys
 from ..families.base import Codes, Family
 from .candidates import Candidates
+from .closure import Closure, closure
 from .dataset import Dataset
+from .factors import NO_FACTORS, Factors
 from .planes import Layout, lay_out
 from .terms import as_keys, canonical_order, widen
 
@@ -40,6 +42,17 @@ class Node:
 
     def kernel(self, temperature: float = 1.0) -> Kernel:
         return self.family.kernel(self.roots, min(temperature, self.first_temperature))
+
+    def with_loadings(self, factor_keys: Keys) -> Node:
+        """Add the node's loadings as its last unpenalised coefficients, starting at 0."""
+        u, zeros = self.n_unpenalised, np.zeros(len(factor_keys))
+        return replace(
+            self,
+            keys=np.concatenate([self.keys[:u], factor_keys, self.keys[u:]]),
+            n_unpenalised=u + len(zeros),
+            start=np.concatenate([self.start[:u], zeros, self.start[u:]]),
+            ridge=np.concatenate([self.ridge[:u], zeros, self.ridge[u:]]),
+        )
 
 
 @lru_cache(maxsize=64)
@@ -88,6 +101,9 @@ class Problem:
     ridges: dict[int, Floats] | None = None
     starts: dict[int, Floats] = field(default_factory=dict)
     shared_layout: Layout | None = None
+    ranks: Mapping[int, int | None] = field(default_factory=dict)  # by order; None is "auto"
+    factors: Factors = NO_FACTORS  # the lasso holds them fixed, and refits start from them
+    plain: Problem | None = None  # the same problem with no factors
 
     def __post_init__(self) -> None:
         if len(self.roots) > MAX_ROOTS:
@@ -108,12 +124,18 @@ class Problem:
     @cached_property
     def roots(self) -> list[int]:
         if self.form == "full":
-            return list(range(1, self.width + 1))
-        return sorted({1, 2, *self.candidates.pools, *map(len, self.candidates.cliques)})
+            return sorted({*range(1, self.width + 1), *self.ranks})
+        return sorted(
+            {1, 2, *self.ranks, *self.candidates.pools, *map(len, self.candidates.cliques)}
+        )
 
     @cached_property
     def layout(self) -> Layout:
         return self.shared_layout or lay_out(self.data, self.roots)
+
+    def is_saturated(self, df_model: int) -> bool:
+        """Say whether nodes have a coefficient for every second row, so that no rule holds."""
+        return df_model - len(self.own.keys) > self.data.p * self.data.nobs / 2
 
     def roots_of(self, order: int) -> range:
         return range(order, (self.order if self.form == "full" else order) + 1)
@@ -123,14 +145,15 @@ class Problem:
         if order >= self.order:
             return self
         candidates = self.candidates.truncated(order)
-        return Problem(
-            self.data,
-            self.names,
-            candidates,
-            self.form,
-            self.standardize,
-            shared_layout=self.layout,
-        )
+        plain = Problem(self.data, self.names, candidates, self.form, self.standardize)
+        return replace(plain, shared_layout=self.layout, ranks=self.ranks).holding(self.factors)
+
+    def holding(self, factors: Factors) -> Problem:
+        """Return the same problem with these factors in place of its own."""
+        plain = self.plain or self
+        if factors is self.factors or not factors:
+            return self if factors else plain
+        return replace(plain, shared_layout=plain.layout, factors=factors, plain=plain)
 
     def reweighted(self, weights: Floats) -> tuple[Problem, Indices] | None:
         """Return the problem on resampled rows, and the variables that still vary there, if any."""
@@ -139,7 +162,10 @@ class Problem:
         if not len(kept):
             return None
         names, candidates = tuple(self.names[s] for s in kept), self.candidates.restricted(kept)
-        return Problem(data.restricted(kept), names, candidates, self.form, self.standardize), kept
+        plain = Problem(
+            data.restricted(kept), names, candidates, self.form, self.standardize, ranks=self.ranks
+        )
+        return plain.holding(self.factors.restricted(kept)), kept
 
     @cached_property
     def counts(self) -> Floats:
@@ -183,6 +209,9 @@ class Problem:
 
     @cached_property
     def nodes(self) -> list[Node]:
+        if self.plain is not None:
+            keys = self.factors.node_keys(self.width)
+            return [node.with_loadings(keys) for node in self.plain.nodes]
         counts = np.maximum(self.counts, 1)
         factors = np.ones((self.data.p, self.width + 1))
         if self.order > 2:
@@ -198,6 +227,10 @@ class Problem:
         return [s for s, (f, x) in pairs if f.is_too_narrow(x)]
 
     @cached_property
+    def closure(self) -> Closure | None:
+        return closure(self.data) if self.plain is None else self.plain.closure
+
+    @cached_property
     def own(self) -> UnpenalisedBlock:
         return UnpenalisedBlock(self.nodes)
 
@@ -205,6 +238,7 @@ class Problem:
         data, family = self.data, self.data.families[s]
         n_covariates = data.covariates.shape[1] - data.offset_is_covariate
         used = [n for n in range(2, self.order + 1) if counts[n] or self.form == "full"]
+        used = sorted({*used, *self.ranks})
 
         sample, simplified = data.samples[s], self.form == "simplified"
         own = base = family.base_codes(sample, bare=simplified and not n_covariates)
@@ -251,5 +285,7 @@ class Problem:
     @cached_property
     def base_measure(self) -> float:
         """The sum of B(x) over all rows and variables."""
+        if self.plain is not None:
+            return self.plain.base_measure
         pairs = zip(self.data.families, self.data.samples, strict=True)
         return self.data.nobs * sum(float(x.share @ f.log_base(x.values)) for f, x in pairs)

@@ -1,7 +1,8 @@
 """Terms as rows of integers, and their labels.
 
 A term's key is its root, then its variables in rising order, padded with -1. Variable p + c stands
-for covariate c. A node's key for that term is the same row without the node.
+for covariate c, and FACTOR + f for factor f. A node's key for that term is the same row without
+the node.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Keys
 from ..families.base import Family
+from .factors import NO_FACTORS, Factors
+from .planes import scramble
 
 
 def as_keys(rows: Iterable[Sequence[int]], width: int) -> Keys:
@@ -34,12 +37,6 @@ def orders(keys: Keys, p: int) -> Indices:
 
 def has_covariate(keys: Keys, p: int) -> NDArray[np.bool_]:
     return keys[:, 1:].max(axis=1) >= p
-
-
-def scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(32))
 
 
 def fingerprints(keys: Keys) -> NDArray[np.uint64]:
@@ -111,6 +108,7 @@ class Conditionals:
 
     by_node: ByNode
     coef: Floats
+    factors: Factors = NO_FACTORS
 
     def of(self, node: int) -> tuple[Keys, Floats]:
         rows = self.by_node.rows(node)

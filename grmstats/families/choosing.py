@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -22,11 +22,12 @@ _EXPECTED_TWOS = 5  # a column of 0 and 1 is no count if so many 2s should have 
 
 
 def contenders(
-    name: Hashable, column: Column, n: int, among_counts: bool
+    name: Hashable, column: Column, n: int, among_counts: bool, among_large: bool
 ) -> tuple[list[Family], str]:
     """Return the families that suit a column, the most preferred first, and what it holds.
 
     `among_counts` says that other columns are counts, so that a rare 0 or 1 may be one too.
+    `among_large` says that most go beyond any rating scale, so that a narrow one may be a count.
     """
     levels = list(column.found_levels(n)) if column.levels or column.order else []
     if any(
@@ -60,7 +61,7 @@ def contenders(
         )
     is_scale = consecutive and 2 < n_distinct <= _MOST_RATINGS and counts[-1] >= _LEAST_AT_TOP * n
     ratings: list[Family] = [Ordinal()] if is_scale else []
-    if is_scale and low != 0:
+    if is_scale and low != 0 and not (whole and among_large):
         return ratings, "a few consecutive whole numbers"
     if whole:
         return [Poisson(), LogCount(), *ratings], "counts"
@@ -69,6 +70,13 @@ def contenders(
     if has_zeros:
         return [LogNormal()], "amounts with zeros"
     return [Gaussian(), LogNormal()], "positive amounts"
+
+
+def neighbourhood(columns: Sequence[Column]) -> tuple[bool, bool]:
+    """Return `among_counts` and `among_large` for a table."""
+    counts = [column.values for column in columns if is_count(column) and len(column.values)]
+    large = sum(values.max() >= _MOST_RATINGS for values in counts)
+    return any(np.ptp(values) > 0 for values in counts), 2 * large > len(columns)
 
 
 def is_count(column: Column) -> bool:

@@ -34,7 +34,7 @@ class LogFamily(Family):
 
     def statistic(self, values: Floats, code: int) -> Floats:
         if code < 0:
-            return (values > 0) * float(code == _POSITIVE)
+            return np.where(values > 0, float(code == _POSITIVE), 0.0)
         u = self.to_working(values)
         return u if code == 2 else super().statistic(u * u, code)
 
@@ -58,10 +58,10 @@ class LogFamily(Family):
     def start(self, sample: Sample, own: Codes) -> dict[int, float]:
         u, present = self.to_working(sample.values), float(sample.share.sum())
         share = sample.share / present if _POSITIVE in own else sample.share
-        mean = share @ u
+        mean = float(share @ u)
         if 2 not in own:
-            return {1: -0.5 / (share @ u**2 + self.discrete)}
-        variance = share @ (u - mean) ** 2 + max(1 - share.sum(), 0) * mean**2
+            return {1: -0.5 / float(share @ u**2 + self.discrete)}
+        variance = float(share @ (u - mean) ** 2) + max(1 - share.sum(), 0) * mean**2
         variance += self.discrete * np.exp(-2 * mean) / 12  # that of rounding to a count
         start = {1: -0.5 / (variance or 1), 2: mean / (variance or 1)}
         if _POSITIVE in own:

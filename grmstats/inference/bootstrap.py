@@ -16,8 +16,8 @@ from ..messages import listing, random_generator, warn, warn_not_converged
 from ..record import Record
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
-from ..selection.fitter import PathFitter
-from ..selection.resampling import Resample, are_repeats
+from ..selection.fitter import LassoFitter, PrunedFitter
+from ..selection.resampling import Resample, with_replacement
 from ..solvers.fit import Fit
 from ..solvers.lasso import from_independence, penalised_terms
 from ..solvers.refit import refit
@@ -45,10 +45,7 @@ def _replicates(
     """Select and refit along `options.lams` on each resample in which some variable varies."""
     rng, data = random_generator(options.seed), problem.data
     for _ in range(n_boot):
-        if are_repeats(data):
-            weights = rng.multinomial(int(data.nobs), data.weights / data.nobs).astype(float)
-        else:
-            weights = data.weights * np.bincount(rng.integers(data.n, size=data.n), None, data.n)
+        weights = with_replacement(data, rng)
         if (sample := Resample.of(problem, weights)) is None:
             continue
         if options.lams[0] == 0 and prune_by is None:
@@ -56,7 +53,11 @@ def _replicates(
             solution = refit(smaller, smaller.all_terms(), options, runner, None, rough=False)
             fit = solution.fit(0.0, options.gamma)
         else:
-            fitter = PathFitter(sample.problem, options, runner, True, prune_by)
+            fitter = (
+                PrunedFitter(sample.problem, options, runner, prune_by)
+                if prune_by
+                else LassoFitter(sample.problem, options, runner, True)
+            )
             fit = fitter.polish([fitter.step(*point).fit for point in fitter.grid()][-1])
         fit = replace(fit, keys=sample.renumbered(fit.keys, problem))
         yield Replicate(fit, sample.kept, _aliased(sample.problem.data.covariates))
@@ -72,7 +73,9 @@ def bootstrap_table(
 ) -> pd.DataFrame:
     schema, p = record.schema, problem.data.p
     with running(options) as runner:
-        draws = list(_replicates(problem, options, runner, prune_by, n_boot))
+        draws = list(
+            _replicates(problem.holding(record.fit.factors), options, runner, prune_by, n_boot)
+        )
     fits = [record.fit, *(draw.fit for draw in draws)]
     keys = distinct(np.concatenate([widen(fit.keys, problem.width + 1) for fit in fits]))
     keys = keys[display_order(keys, p)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from .._core.rowwise import NodeLikelihood
@@ -18,9 +19,12 @@ from ..runtime.parallel import Runner, running
 from ..solvers.fit import Fit
 from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
+from ..solvers.refit import ridge_of, starting_at
+from .remote import Remote
 
 _CELLS = 1.5e7  # in one array of influences
 _STACKED = 256  # node coefficients in one matrix product
+MOST_LOADINGS = 2000  # beyond, each counts as known at all nodes but its own
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,8 @@ class Known:
 class Sandwich:
     """H^-1 J H^-1, with H the Hessian of -llf and J the sum over rows of squared gradients.
 
-    A row's gradient sums over its nodes, which allows for their dependence. A ridge counts as a
+    A row's gradient sums over its nodes, which allows for their dependence, and a cluster's over its
+    rows. A ridge counts as a
     prior, in both H and J. Indices refer to the fit's keys.
     """
 
@@ -74,32 +79,41 @@ class Sandwich:
 class _Influence:
     def __init__(self, problem: Problem, fit: Fit, runner: Runner) -> None:
         runner.announce("standard errors")
-        self.objective = objective = Objective(problem, penalised_terms(problem, fit), runner)
-        theirs = find(objective.keys, fit.keys)
-        self.position = np.argsort(theirs)
-        self.coef = fit.coef[theirs]
-        self.ridge = np.zeros(objective.size) if fit.ridge is None else fit.ridge[theirs]
-        objective.evaluate(self.coef)
-        self.model = objective.quadratic(self.coef, self.ridge)
+        problem, terms = problem.holding(fit.factors), penalised_terms(problem, fit)
+        self.objective = objective = Objective(problem, terms, runner, once=True, centred=False)
+        self.position = find(fit.keys, objective.keys)
+        self.coef, self.ridge = starting_at(objective, fit), ridge_of(objective, fit)
+        self.model = objective.curvature_at(self.coef, self.ridge)
         self.length = problem.data.n + objective.size
+        self._remote, self._solve = None, self._solve_by_nodes
+        if objective.loadings and objective.loadings.places.size <= MOST_LOADINGS:
+            self._remote = Remote(objective, fit.factors, objective.loadings.places)
+            for node, likelihood, params in self._likelihoods():
+                self._remote.add_node(node, likelihood, params)
+            self._solve = self._remote.corrector(self._solve_by_nodes)
 
     def of(self, wanted: Indices) -> Floats:
         """Return a row for each coefficient, such that their inner products are covariances."""
         data = self.objective.problem.data
-        inverse = self._inverse(self.position[wanted])
-        total = np.zeros((len(wanted), data.n))
+        picked = np.zeros((self.objective.size, len(wanted)))
+        picked[self.position[wanted], np.arange(len(wanted))] = 1
+        inverse = self._solve(picked)
+        total = self._remote.influence(inverse) if self._remote else np.zeros((len(wanted), data.n))
         for params, scores in self._scores():
             total += inverse[params].T @ scores
-        total *= np.sqrt(data.weights) / data.nobs
+        if data.clusters is None:
+            total *= np.sqrt(data.weights) / data.nobs
+        else:
+            count = data.n_clusters
+            shares = data.weights / data.nobs * np.sqrt(count / (count - 1))
+            total = total @ sparse.csr_matrix((shares, (np.arange(data.n), data.clusters)))
         held = self.ridge > 0
         prior = inverse[held].T * np.sqrt(self.ridge[held] / data.nobs)
         return np.hstack([total, prior]) if held.any() else total
 
-    def _inverse(self, columns: Indices) -> Floats:
-        """Return columns of the inverse Hessian, through the elimination of own coefficients."""
-        objective, model = self.objective, self.model
-        result = np.zeros((objective.size, len(columns)))
-        result[columns, np.arange(len(columns))] = 1
+    def _solve_by_nodes(self, right: Floats) -> Floats:
+        """Solve with the nodes' Hessians, through the elimination of own coefficients."""
+        objective, model, result = self.objective, self.model, right.copy()
         params = np.split(objective.params, objective.start[1:-1])
         factors = objective.cholesky_columns(model)
         for places, factor in zip(params, factors, strict=True):
@@ -116,19 +130,28 @@ class _Influence:
             )
         return result
 
+    def _likelihoods(self) -> Iterator[tuple[int, NodeLikelihood, Indices]]:
+        objective, work = self.objective, self.objective.workspace()
+        for node in objective.own.nodes:
+            rows = slice(*objective.start[node.index : node.index + 2])
+            keys, params = objective.node_keys[rows], objective.params[rows]
+            likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
+            likelihood.loss(self.coef[params])
+            objective.runner.advance()
+            yield node.index, likelihood, params
+
     def _scores(self) -> Iterator[tuple[Indices, Floats]]:
         """Yield the gradients by row of a few nodes at a time."""
         objective, work = self.objective, self.objective.workspace()
         most = min(_STACKED, _CELLS / objective.problem.data.n)
         params, scores = [], []
-        for node in objective.own.nodes:
-            rows = slice(*objective.start[node.index : node.index + 2])
-            keys = objective.node_keys[rows]
-            params.append(objective.params[rows])
-            likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
-            likelihood.loss(self.coef[params[-1]])
+        for node, likelihood, mine in self._likelihoods():
+            params.append(mine)
             scores.append(likelihood.scores(work))
-            if sum(map(len, params)) >= most or node is objective.own.nodes[-1]:
-                objective.runner.advance()
+            if self._remote:
+                wrong = self._remote.own_scores(node, likelihood.errors(work))
+                end = objective.own.sizes[node]
+                scores[-1][end - len(wrong) : end] -= wrong
+            if sum(map(len, params)) >= most or node == len(objective.sizes) - 1:
                 yield np.concatenate(params), np.concatenate(scores)
                 params, scores = [], []

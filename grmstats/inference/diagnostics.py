@@ -8,22 +8,60 @@ import numpy as np
 
 from ..design.problem import Problem
 from ..design.terms import has_covariate, labels, orders
-from ..messages import listing, warn, warn_not_converged
+from ..messages import counted, listing, warn, warn_not_converged
 from ..runtime.options import Options
 from ..runtime.parallel import running
+from ..selection.rank import MOST_FACTORS, hubs
 from ..selection.rule import FittedPath
 from ..solvers.fit import Fit
 from ..solvers.prediction import by_node
 from ..solvers.refit import runaway_terms
+from .covariance import MOST_LOADINGS
 
 _LOOSE = 0.01  # the KKT violation above which bounds have visibly moved the estimates
+
+
+def about_closure(problem: Problem) -> str | None:
+    if 2 in problem.ranks or problem.order < 2 or problem.closure is None:
+        return None
+    how = {
+        "constant": "The rows have a constant total",
+        "offset": "An offset or a covariate follows the rows' total",
+    }
+    return (
+        f"{how[problem.closure]}, so the data is closed: one column can rise only if others fall, "
+        "which gives false pairs. Use GRM(data, family='auto', rank='auto'), with no such offset."
+    )
+
+
+def _about_factors(problem: Problem, fit: Fit) -> list[str]:
+    notes = [note] if (note := about_closure(problem)) else []
+    for order, rank in problem.ranks.items():
+        count = int((fit.factors.orders == order).sum())
+        if rank is None:
+            limit = ", which is the most that it tries" * (count == MOST_FACTORS)
+            notes.append(f"rank='auto' chose {counted(count, 'factor')} of order {order}{limit}.")
+        elif count < rank:
+            notes.append(f"Only {count} of {rank} factors of order {order} could be fitted.")
+            warn(f"{notes[-1]} Lower the rank.")
+    if fit.factors and not problem.closure and (found := hubs(problem, fit.factors)):
+        notes.append(
+            f"A factor rests mostly on {listing(problem.names[s] for s in found)}, so it may hide "
+            "that variable's own pairs. Lower the rank, or use rank='auto'."
+        )
+    if fit.kind == "joint" and fit.factors.loadings.size > MOST_LOADINGS:
+        notes.append(
+            "With so many loadings, standard errors are approximate: each variable takes the "
+            "others' loadings as known."
+        )
+    return notes
 
 
 def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence[str]) -> list[str]:
     def named(nodes: Sequence[int]) -> str:
         return listing(problem.names[s] for s in nodes)
 
-    notes = []
+    notes = _about_factors(problem, fit)
     if fit.unconverged:
         notes.append(
             f"The fit did not converge for {named(fit.unconverged)}. Raise maxiter or lam, or "
@@ -44,7 +82,7 @@ def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence
             "not the size."
         )
         warn(notes[-1])
-    if fit.lam == 0 and fit.kind == "lasso":
+    if fit.lam == 0 and fit.kind == "lasso" and not fit.factors:
         with running(options) as runner:
             keys = runaway_terms(problem, fit, options, runner)
         if unbounded := labels(
@@ -98,8 +136,6 @@ def about_choice(found: FittedPath, step: int, rule: str, options: Options) -> l
                 "StARS found no stable graph but the empty one. It can miss real terms when the "
                 "variables are few: compare with lam='ebic'."
             ]
-        if found.ending is None and 0 < step == last and found.fits[step].kind == "joint":
-            return [f"The path stopped where {rule} had all but levelled off, at its lowest value."]
         if found.ending is None or step < last - 1:
             return []
         note = f"{start} small end of the path, which stopped as {found.ending}. Use lam='ebic'."

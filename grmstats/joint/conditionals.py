@@ -99,6 +99,15 @@ def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribu
     degree = np.append(np.maximum(~finite[variable] / np.concatenate(joint.roots), 0), 0)
     powers = np.concatenate([degree[:-1], degree[members].sum(axis=1)])
     values = joint.coef[joint.interacts] * roots[members].prod(axis=1)
+    factors = joint.factors
+    for order, sign, loadings, slots in zip(
+        factors.orders, factors.signs, factors.loadings, joint.factor_slots, strict=True
+    ):
+        grown, held = (
+            _set_sums(loadings * roots[slots] * part, order) for part in (~finite, finite)
+        )
+        powers = np.append(powers, np.arange(order + 1) / order)
+        values = np.append(values, sign * grown * held[::-1])
     powers, which = np.unique(powers.round(14), return_inverse=True)
     density = _RayDensity(
         powers,
@@ -117,6 +126,14 @@ def radial_conditional(joint: Joint, direction: Floats, own: Floats) -> Distribu
     return (Discrete if discrete else Continuous)(
         cells, (0, np.inf), "radial conditional", scale=scale
     )
+
+
+def _set_sums(parts: Floats, order: int) -> Floats:
+    """Return the sums of the products of 0, 1, ..., `order` different parts."""
+    sums = np.append(1.0, np.zeros(order))
+    for part in parts:
+        sums[1:] += part * sums[:-1]
+    return sums
 
 
 def _least_whole_multiple(values: Floats) -> Floats | None:

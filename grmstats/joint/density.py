@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ from numpy.typing import NDArray
 
 from .._core.gibbs import Sampler
 from .._core.kernel import Kernel
-from ..arrays import Floats, Indices, Keys
-from ..design.terms import has_covariate, orders
+from ..arrays import Floats, Indices, Keys, Mask
+from ..design.factors import NO_FACTORS, Factors
+from ..design.terms import as_keys, fingerprints, has_covariate, orders, widen
 from ..families.base import Family
 
 _CHUNK = 2_000_000  # values that one evaluation holds at a time
+_MOST_WRITTEN = 500_000  # terms of one factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class Joint:
     families: tuple[Family, ...]
     keys: Keys
     coef: Floats
+    factors: Factors = NO_FACTORS
 
     @property
     def p(self) -> int:
@@ -46,9 +51,39 @@ class Joint:
         """Which keys are non-zero terms of two or more variables."""
         return (orders(self.keys, self.p) > 1) & (self.coef != 0)
 
+    @property
+    def is_independent(self) -> bool:
+        return not (self.interacts.any() or self.factors)
+
+    def interactions_among(self, chosen: Mask) -> tuple[Keys, Floats] | None:
+        """Return the terms among some variables, with factors written out. None if too many."""
+        variables, width = np.flatnonzero(chosen), max(self.keys.shape[1], 4)
+        rows = self.interacts & np.append(chosen, True)[np.minimum(self.keys[:, 1:], self.p)].all(1)
+        keys, coef, factors = [widen(self.keys[rows], width)], [self.coef[rows]], self.factors
+        for order in np.unique(factors.orders).tolist():
+            if comb(len(variables), order) > _MOST_WRITTEN:
+                return None
+            sets = as_keys(combinations(variables.tolist(), order), order)
+            keys.append(widen(np.column_stack([np.full(len(sets), order), sets]), width))
+            mine = factors.orders == order
+            coef.append(factors.signs[mine] @ factors.loadings[mine][:, sets].prod(axis=2))
+        if not factors:
+            return self.keys[rows], self.coef[rows]
+        merged = np.concatenate(keys)
+        _, first, which = np.unique(fingerprints(merged), return_index=True, return_inverse=True)
+        return merged[first], np.bincount(which, np.concatenate(coef)).astype(float)
+
+    @cached_property
+    def factor_slots(self) -> NDArray[np.intc]:
+        places = [
+            [roots.index(order) if order in roots else 0 for roots in self.roots]
+            for order in self.factors.orders.tolist()
+        ]
+        return (np.reshape(places, (-1, self.p)) + self.first_slot[:-1]).astype(np.intc)
+
     @cached_property
     def roots(self) -> list[tuple[int, ...]]:
-        found = [set[int]() for _ in self.families]
+        found = [set(self.factors.orders.tolist()) for _ in self.families]
         for root, *members in self.keys[self.coef != 0].tolist():
             for s in members:
                 if 0 <= s < self.p:
@@ -92,7 +127,12 @@ class Joint:
         others = others[:, : (others >= 0).sum(axis=1).max(initial=1)]
         start = np.searchsorted(members[term, place], np.arange(self.first_slot[-1] + 1))
         return Sampler(
-            self.kernels, start.astype(np.intc), np.ascontiguousarray(others), coef[term]
+            self.kernels,
+            start.astype(np.intc),
+            np.ascontiguousarray(others),
+            coef[term],
+            self.factors,
+            self.factor_slots,
         )
 
     def own(self, covariates: Floats | None = None, offset: Floats | None = None) -> Floats:

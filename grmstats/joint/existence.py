@@ -53,16 +53,18 @@ def judge(joint: Joint, own: Floats) -> Verdict:
         if np.isinf(joint.log_partition(s, own[decay[:, s] <= 0])).any():
             return _diverging(joint, (np.arange(joint.p) == s) * 1.0)
     if (decay[:, may_diverge] <= 0).any():
-        return Verdict(None if joint.interacts.any() else True)
+        return Verdict(True if joint.is_independent else None)
 
-    members = joint.keys[:, 1:]
-    fastest = joint.interacts & (joint.keys[:, 0] == orders(joint.keys, joint.p))
-    fastest[fastest] = (may_diverge[members[fastest]] | (members[fastest] < 0)).all(axis=1)
+    if (among := joint.interactions_among(may_diverge)) is None:
+        return Verdict(None)
+    keys, coef = among
+    fastest = keys[:, 0] == orders(keys, joint.p)
     if not fastest.any():
         return Verdict(True)
-    variables = np.setdiff1d(members[fastest], -1)
-    renumbered = np.where(members[fastest] < 0, -1, np.searchsorted(variables, members[fastest]))
-    growth = Growth(renumbered, joint.coef[fastest], joint.flags("signed")[variables])
+    members = keys[fastest, 1:]
+    variables = np.setdiff1d(members, -1)
+    renumbered = np.where(members < 0, -1, np.searchsorted(variables, members))
+    growth = Growth(renumbered, coef[fastest], joint.flags("signed")[variables])
     with np.errstate(all="ignore"):
         return _judge_rows(joint, growth, variables, np.unique(decay[:, variables], axis=0))
 

@@ -27,6 +27,8 @@ class Normal:
         if joint.interacts.any():
             s, t = joint.keys[joint.interacts, 1:3].T
             precision[s, t] = precision[t, s] = -joint.coef[joint.interacts]
+        for sign, loadings in zip(joint.factors.signs, joint.factors.loadings, strict=True):
+            precision -= sign * (np.outer(loadings, loadings) - np.diag(loadings**2))
         return cls(cholesky(precision, lower=True), own[:, 1::2])
 
     def _whitened_means(self) -> Floats:

@@ -48,7 +48,7 @@ def log_likelihood(
     # Rows with the same covariates share a normaliser.
     own, group = np.unique(own, axis=0, return_inverse=True)
     counts = np.bincount(np.broadcast_to(group.ravel(), data.n), data.weights)
-    if effort.method != "ais" and not joint.interacts.any():
+    if effort.method != "ais" and joint.is_independent:
         return float(exponent - counts @ _in_range(joint.log_partitions(own))), 0.0
 
     # A fixed seed, so that the choice of method and the warnings do not depend on the user's.

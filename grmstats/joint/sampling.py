@@ -32,7 +32,7 @@ def simulate(
     """Return the rows. `own` has one row, or one for each."""
     n, burn_in, thin = plan.n, plan.burn_in, plan.thin
     rows = np.arange(n) % len(own)
-    if not joint.interacts.any():
+    if joint.is_independent:
         return Chains.at(joint, own, rows, np.zeros((n, joint.p)), rng).run(1, 1)[0]
     if normal := Normal.of(joint, own):
         return joint.by_family("from_root", normal.draw(n, rng))

@@ -13,6 +13,7 @@ import pandas as pd
 from .._core.kernel import MAX_ROOTS
 from ..arrays import Floats, Keys
 from ..data.schema import Schema
+from ..design.factors import NO_FACTORS, Factors
 from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
 from ..families import FAMILIES, family_named
 from ..families.base import Family
@@ -54,7 +55,7 @@ def schema(document: Fields) -> Schema:
 def record(document: Fields, archive: Archive, schema: Schema) -> Record:
     has_offset = schema.covariates is not None and schema.covariates.has_offset
     _require(has_offset or not schema.offset_is_covariate, "the offset is absent")
-    given = document["method"]
+    given = {"fdr": None, "n_clusters": 0} | document["method"]  # format 1 has neither
     method = Method(
         order=count(given, "order", 1),
         form=field(given, "form", str),
@@ -63,6 +64,8 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         search=field(given, "search", str, None),
         n_subdomains=field(given, "n_subdomains", int, None),
         selection=field(given, "selection", str, None),
+        fdr=field(given, "fdr", float, None),
+        n_clusters=count(given, "n_clusters"),
     )
     notes = tuple(field(document, "notes", list))
     _require(all(isinstance(note, str) for note in notes), "a note is not text")
@@ -73,10 +76,14 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
         _require(possible, "a margin is negative")
     fit = _fit(document, archive, schema)
-    strengths = (
-        _finite(archive, "strengths", len(fit.coef)) if "strengths" in document["arrays"] else None
-    )
-    return Record(schema, fit, method, notes, margins, strengths)
+    strengths = q_values = deviations = None
+    if "strengths" in document["arrays"]:
+        strengths = _finite(archive, "strengths", len(fit.coef))
+    if "q_values" in document["arrays"]:
+        q_values = archive.array("q_values", "f", len(fit.coef))
+    if "deviations" in document["arrays"]:
+        deviations = _finite(archive, "deviations", *fit.factors.loadings.shape)
+    return Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
 
 
 def path(document: Fields) -> Choice | None:
@@ -160,11 +167,21 @@ def _fit(document: Fields, archive: Archive, schema: Schema) -> Fit:
         at_edge=at_edge,
         ridge=_finite(archive, "ridge", len(keys)) if "ridge" in document["arrays"] else None,
         violation=_number(given, "violation"),
+        factors=_factors(document, archive, p),
     )
     _require(document["kind"] in ("joint", "lasso"), "its kind is unknown")
     if document["kind"] == "lasso":
-        return replace(fit, kind="lasso", by_node=_conditionals(archive, keys, schema.families))
+        return replace(fit, kind="lasso", by_node=_conditionals(archive, fit, schema.families))
     return fit
+
+
+def _factors(document: Fields, archive: Archive, p: int) -> Factors:
+    if "factors" not in document or not (given := field(document, "factors", list)):
+        return NO_FACTORS
+    orders = np.array([count(factor, "order", 2, 3) for factor in given], np.int32)
+    signs = np.array([count(factor, "sign", -1, 1) for factor in given], float)
+    _require(signs.all(), "a factor has no sign")
+    return Factors(orders, signs, np.ascontiguousarray(_finite(archive, "loadings", len(given), p)))
 
 
 def _keys(archive: Archive, families: Sequence[Family], n_covariates: int) -> Keys:
@@ -200,7 +217,8 @@ def _check_nodes(by_node: ByNode, families: Sequence[Family]) -> None:
         )
 
 
-def _conditionals(archive: Archive, keys: Keys, families: Sequence[Family]) -> Conditionals:
+def _conditionals(archive: Archive, fit: Fit, families: Sequence[Family]) -> Conditionals:
+    keys = fit.with_loadings[0]
     pairs, p = archive.array("node_keys", "i", None, 2), len(families)
     nodes, rows = pairs.T
     in_range = (pairs >= 0).all() and (nodes < p).all() and (rows < len(keys)).all()
@@ -212,4 +230,4 @@ def _conditionals(archive: Archive, keys: Keys, families: Sequence[Family]) -> C
     others = keys[rows][~is_node].reshape(len(pairs), keys.shape[1] - 1)
     by_node = ByNode(np.searchsorted(nodes, np.arange(p + 1)), others, np.arange(len(pairs)))
     _check_nodes(by_node, families)
-    return Conditionals(by_node, _finite(archive, "node_coef", len(pairs)))
+    return Conditionals(by_node, _finite(archive, "node_coef", len(pairs)), fit.factors)

@@ -55,8 +55,9 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     arrays = dict(_coefficients(record.fit))
     if record.margins is not None:
         arrays["margins"] = np.array([record.margins.mean, record.margins.variance], float)
-    if record.strengths is not None:
-        arrays["strengths"] = record.strengths
+    for name in ("strengths", "q_values", "deviations"):
+        if (values := getattr(record, name)) is not None:
+            arrays[name] = values
     if record.fit.kind == "joint":
         document["normalizable"] = None if saved.normalizable is None else bool(saved.normalizable)
         arrays |= _covariance(saved)
@@ -146,6 +147,8 @@ def _describe_fit(record: Record) -> dict[str, Any]:
             "search": method.search,
             "n_subdomains": encode(method.n_subdomains),
             "selection": method.selection,
+            "fdr": None if method.fdr is None else float(method.fdr),
+            "n_clusters": int(method.n_clusters),
         },
         "fit": {
             "lam": encode(float(fit.lam)),
@@ -158,6 +161,10 @@ def _describe_fit(record: Record) -> dict[str, Any]:
             "unconverged": [int(node) for node in fit.unconverged],
             "at_edge": [int(node) for node in fit.at_edge],
         },
+        "factors": [
+            {"order": int(order), "sign": int(sign)}
+            for order, sign in zip(fit.factors.orders, fit.factors.signs, strict=True)
+        ],
         "notes": list(record.notes),
     }
 
@@ -171,9 +178,11 @@ def _coefficients(fit: Fit) -> Arrays:
     arrays: dict[str, Any] = {"keys": fit.keys, "coef": fit.coef}
     if fit.ridge is not None:
         arrays["ridge"] = fit.ridge
+    if fit.factors:
+        arrays["loadings"] = fit.factors.loadings
     if fit.by_node is not None:
         by_node = fit.by_node.by_node
-        rows = find(with_nodes(by_node.keys, by_node.nodes), fit.keys)
+        rows = find(with_nodes(by_node.keys, by_node.nodes), fit.with_loadings[0])
         arrays["node_keys"] = np.column_stack([by_node.nodes, rows])
         arrays["node_coef"] = fit.by_node.coef[by_node.source]
     return arrays

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Keys
+from ..arrays import Floats, Indices, Keys
 from ..data.prepare import Training
 from ..design.dataset import Dataset
 from ..design.problem import Problem
@@ -18,6 +18,7 @@ from ..inference.strength import strengths
 from ..messages import counted, listing, warn
 from ..record import Margins, Method, Record
 from ..runtime.options import Options
+from ..selection.evidence import fitted_q_values
 from ..solvers.fit import Fit
 from ..solvers.prediction import NodeRows, by_node
 from .exports import Exports
@@ -54,6 +55,8 @@ class Results(Exports):
         The number of rows, or the sum of their weights.
     lam : float
         The penalty.
+    rank : int
+        The number of factors of order 2.
     converged : bool
         Whether every node converged.
     path : Path or None
@@ -67,6 +70,7 @@ class Results(Exports):
         fit, score = record.fit, record.fit.score
         self.lam, self.converged = float(fit.lam), not fit.unconverged
         self.nobs = int(score.nobs) if score.nobs % 1 == 0 else float(score.nobs)
+        self.rank = int((fit.factors.orders == 2).sum())
         self.llf, self.df_model = float(score.llf), int(score.df_model)
         self.aic, self.bic, self.ebic = (
             float(score.criterion(name)) if score.nobs else np.nan
@@ -91,16 +95,21 @@ class Results(Exports):
             search=None if options.search == "auto" else options.search,
             n_subdomains=options.n_subdomains if options.partition == "bounds" else None,
             selection=selection,
+            fdr=options.fdr,
+            n_clusters=problem.data.n_clusters,
         )
         own = about_fit(problem, fit, options, schema.covariate_names)
         margins = Margins(*problem.data.margins)
+        strength, deviations = strengths(problem, fit)
         record = Record(
             schema,
             fit,
             method,
             (*context.training.notes, *own, *notes),
             margins,
-            strengths(problem, fit),
+            strength,
+            fitted_q_values(problem, fit, options),
+            deviations,
         )
         return cls(record, context, path)
 
@@ -137,6 +146,75 @@ class Results(Exports):
         ]
         frame = pd.DataFrame(rows, self._columns)
         return frame.assign(reason=schema.reasons) if any(schema.reasons) else frame
+
+    def edges(self) -> pd.DataFrame:
+        """Return the terms that join variables, the strongest first.
+
+        Columns are `variables`, `order`, `coef`, `std_err`, `q_value` and `strength`. A q-value is
+        the least false discovery rate at which the term passes, among all candidates of its order.
+        Strength is signed and free of units; for a gaussian pair it is the partial correlation.
+        The lasso has no standard errors and no q-values.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> edges = grmstats.GRM(grmstats.datasets.python_reference(20)).fit().edges()
+        >>> bool((edges["q_value"] <= 0.1).all())
+        True
+        """
+        record = self._record
+        rows = np.flatnonzero(record.orders > 1)
+        rows = rows[np.argsort(-np.abs(record.strength[rows]), kind="stable")]
+        frame = pd.DataFrame(
+            {
+                "variables": self._named(record.fit.keys[rows]),
+                "order": record.orders[rows],
+                "coef": record.fit.coef[rows],
+                "std_err": self._errors_if_any(rows),
+                "q_value": np.nan if record.q_values is None else record.q_values[rows],
+                "strength": record.strength[rows],
+            }
+        )
+        return frame.set_axis([record.labels[row] for row in rows])
+
+    def _errors_if_any(self, wanted: Indices) -> Floats:
+        return np.full(len(wanted), np.nan)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each variable's loading on each factor.
+
+        A factor adds to every pair, or triple, its sign times the product of their loadings.
+        """
+        loadings = self._record.fit.factors.loadings.reshape(-1, len(self._columns))
+        return pd.DataFrame(loadings.T, self._columns, self._record.factor_labels, copy=True)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Each factor's `order` and `sign`: 1 for a common cause, and -1 for a fixed total."""
+        factors = self._record.fit.factors
+        columns = {"order": factors.orders.astype(int), "sign": factors.signs.astype(int)}
+        return pd.DataFrame(columns, self._record.factor_labels)
+
+    def factor_scores(
+        self, data: Any = None, *, exog: Any = None, offset: Any = None
+    ) -> pd.DataFrame:
+        """Return each row's sum of loading times root, for each factor.
+
+        For a positive pair factor, that estimates the hidden cause. Arguments are as in `predict`.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> words = grmstats.datasets.python_reference(20)
+        >>> list(grmstats.GRM(words, rank=1).fit().factor_scores(words[:3]))
+        ['factor_1']
+        """
+        (rows, index, complete), factors = self._rows(data, exog, offset), self._record.fit.factors
+        scores = np.full((len(index), len(factors)), np.nan)
+        for f, order in enumerate(factors.orders.tolist()):
+            scores[complete, f] = rows.roots(order) @ factors.loadings[f]
+        return pd.DataFrame(scores, index, self._record.factor_labels)
 
     def predict(self, data: Any = None, *, exog: Any = None, offset: Any = None) -> pd.DataFrame:
         """Return each variable's conditional mean, given the others in its row.
@@ -240,6 +318,7 @@ class Results(Exports):
         return (
             f"<{type(self).__name__}: {counted(len(self._columns), 'variable')}, terms: "
             f"{', '.join(kinds) or 'none joined'}"
+            + f", rank {self.rank}" * bool(self.rank)
             + (f", lam={self.lam:.3g}, ebic={self.ebic:,.1f}" if self.nobs else "")
             + (">" if self.converged else ", not converged>")
         )

@@ -245,7 +245,7 @@ class JointMethods:
     @cached_property
     def _joint(self) -> Joint:
         schema, fit = self._record.schema, self._record.fit
-        return Joint(schema.names, schema.families, fit.keys, fit.coef)
+        return Joint(schema.names, schema.families, fit.keys, fit.coef, fit.factors)
 
     @cached_property
     def _verdict(self) -> Verdict:

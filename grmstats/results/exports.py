@@ -51,6 +51,27 @@ class Exports:
 
         return plot_network(self._record, ax, top)
 
+    def plot_loadings(self, ax: Any = None, top: int | None = 30) -> Any:
+        """Draw the loadings, free of units, as bars with a panel for each factor.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One for each factor. By default, a new figure.
+        top : int or None
+            The most variables to draw: those with the largest loadings. None draws all.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> res = grmstats.GRM(grmstats.datasets.python_reference(20), rank=1).fit()
+        >>> len(res.plot_loadings())
+        1
+        """
+        from ..plots.bars import plot_loadings
+
+        return plot_loadings(self._record, ax, top)
+
     def plot_marginals(
         self,
         variables: Any = None,

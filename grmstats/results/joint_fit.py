@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 from statsmodels.base.model import LikelihoodModelResults
 
 from .. import messages
@@ -21,7 +20,7 @@ from ..solvers.fit import CRITERIA
 from .common import Context, Results
 from .distribution import JointMethods
 from .rendering import Report
-from .summary import Inference, critical_value, summarise
+from .summary import Inference, critical_value, p_values, summarise
 
 
 class _Absent:
@@ -40,7 +39,8 @@ class _Absent:
 class GRMResults(Results, JointMethods, LikelihoodModelResults):
     """One coefficient a term, from `GRM.fit`: a joint model with standard errors.
 
-    Standard errors are the sandwich over rows, and tests use the normal distribution. After
+    Standard errors are the sandwich over rows, and tests use the normal distribution. With clusters
+    they are over those, and p-values and intervals use Student's distribution. After
     selection on the same rows they are optimistic. They are computed on first use.
 
     Examples
@@ -67,6 +67,8 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         self._covariance: Known | Sandwich | None = covariance
         if context is not None:
             self._covariance = Sandwich(context.problem, record.fit, context.options)
+        if record.method.n_clusters:
+            self.cov_type = "cluster"
         self._variances = np.full(len(record.labels), np.nan)
         # statsmodels looks for the labels on the model, and each fit has its own.
         self.model = SimpleNamespace() if context is None else copy.copy(context.model)
@@ -84,12 +86,12 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from the normal distribution."""
-        return 2 * ndtr(-self.tvalues.abs())
+        """Two-sided p-values, from the normal distribution, or Student's with clusters."""
+        return p_values(self.tvalues, self._record.method.n_clusters)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals at level 1 - `alpha`, in columns 0 and 1."""
-        half = critical_value(alpha) * self.bse
+        half = critical_value(alpha, self._record.method.n_clusters) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
@@ -118,7 +120,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
     def normalized_cov_params(self) -> pd.DataFrame:
         return self.cov_params()
 
-    def t_test(self, r_matrix: Any, *, use_t: bool = False) -> Any:
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """Test each of some linear hypotheses, as in statsmodels.
 
         Parameters
@@ -126,8 +128,9 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         r_matrix : str, list of str, dict, array, DataFrame or tuple (R, q)
             Text uses the labels of `params`, as in ``"a:b = c:d, (a:b)^(1/3) = 0"``. A term's
             variables may come in any order. A label that is a number needs backticks.
-        use_t : bool
-            Whether to use Student's distribution, with `nobs` - 1 degrees of freedom.
+        use_t : bool, optional
+            Whether to use Student's distribution, with one degree of freedom less than there are
+            rows or clusters. By default, only with clusters.
 
         Examples
         --------
@@ -137,7 +140,8 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         True
         """
         results, hypothesis = self._restricted(r_matrix)
-        return results.t_test(hypothesis, use_t=use_t)
+        clustered = bool(self._record.method.n_clusters)
+        return results.t_test(hypothesis, use_t=clustered if use_t is None else use_t)
 
     def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
         """Test linear hypotheses together, by chi-square. `r_matrix` is as in `t_test`."""
@@ -169,8 +173,8 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
     ) -> pd.DataFrame:
         """Repeat the selection and the refit on rows drawn with replacement.
 
-        Where a criterion chose the terms, it chooses again in each resample, among those that
-        the lasso proposes along the path. Otherwise `lam` stays at its value.
+        Where a criterion chose the terms, it chooses again in each resample. Otherwise `lam` stays
+        at its value. So does the rank. Clusters are drawn whole.
 
         Parameters
         ----------
@@ -237,6 +241,9 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
             self._variances[new] = self._known().variances(new)
         return np.sqrt(self._variances[wanted])
 
+    def _errors_if_any(self, wanted: Indices) -> Floats:
+        return super()._errors_if_any(wanted) if self._covariance is None else self._errors(wanted)
+
     def _block(self, wanted: Indices) -> Floats:
         return self._known().block(wanted)
 
@@ -246,5 +253,5 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         names = [f"x{place}" for place in used]
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
         results = LikelihoodModelResults(model, self._record.fit.coef[used], self._block(used))
-        results.df_resid, results.use_t = self.nobs - 1, False
+        results.df_resid, results.use_t = (self._record.method.n_clusters or self.nobs) - 1, False
         return results, (matrix, constants)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..design.terms import display_order, distinct, find, labels, widen
 from ..inference.diagnostics import about_choice, about_path
 from ..messages import check_choice, counted, warn
 from ..record import Choice
@@ -38,7 +39,8 @@ class Path:
     ----------
     table : DataFrame
         A row a fit: `lam`, `llf`, `df_model`, `aic`, `bic`, `ebic`, the number of terms of each
-        order (`order_2`, ...) and `converged`. Also `cv`, the held-out pseudo-log-likelihood, or
+        order (`order_2`, ...) and `converged`. Also the number of `factors`, if any were asked
+        for, and `cv`, the held-out pseudo-log-likelihood, or
         `instability`, where those chose lam.
 
     Examples
@@ -62,6 +64,7 @@ class Path:
                 {"lam": fit.lam, "llf": fit.score.llf, "df_model": fit.score.df_model}
                 | {name: fit.score.criterion(name) for name in CRITERIA}
                 | {f"order_{n}": counts[n] for n in range(1, order + 1)}
+                | ({"factors": len(fit.factors)} if context.problem.ranks else {})
                 | {"converged": not fit.unconverged}
             )
         table = pd.DataFrame(rows)
@@ -106,6 +109,27 @@ class Path:
         from .joint_fit import GRMResults
 
         return GRMResults._of(source.context, fit, path, criterion, notes)
+
+    @property
+    def coefs(self) -> pd.DataFrame:
+        """The coefficients, with a row a step as in `table`, and 0 where a term is out.
+
+        Refits at steps that no criterion chooses are only as exact as comparing them needs.
+        """
+        if (source := self._source) is None:
+            raise ValueError("A loaded path has only its table. Fit the model again for coefs.")
+        fits, problem, schema = (
+            source.walk.fits,
+            source.context.problem,
+            source.context.training.schema,
+        )
+        keys = distinct(np.concatenate([widen(fit.keys, problem.width + 1) for fit in fits]))
+        keys = keys[display_order(keys, problem.data.p)]
+        values = np.zeros((len(fits), len(keys)))
+        for row, fit in zip(values, fits, strict=True):
+            row[find(fit.keys, keys)] = fit.coef
+        names = labels(keys, schema.names, schema.covariate_names, schema.families)
+        return pd.DataFrame(values, self.table.index, names)
 
     @property
     def _is_refitted(self) -> bool:

@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..arrays import Floats, Indices
-from ..messages import check_count, check_number, listing
+from ..messages import check_count, check_number, counted, listing
 from ..record import Record
 from .rendering import Report, Section
 
@@ -28,11 +29,15 @@ class Inference:
     normalizable: bool | None
 
 
-def critical_value(alpha: float) -> float:
+def p_values(scores: Any, n_clusters: int) -> Any:
+    return 2 * (stdtr(n_clusters - 1, -abs(scores)) if n_clusters else ndtr(-abs(scores)))
+
+
+def critical_value(alpha: float, n_clusters: int = 0) -> float:
     check_number("alpha", alpha, zero=False)
     if alpha >= 1:
         raise ValueError(f"alpha must be below 1, not {alpha!r}. Use 0.05 for 95% intervals.")
-    return float(-ndtri(alpha / 2))
+    return float(-stdtrit(n_clusters - 1, alpha / 2) if n_clusters else -ndtri(alpha / 2))
 
 
 def summarise(record: Record, top: int | None, inference: Inference | None = None) -> Report:
@@ -42,7 +47,7 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
     shown = {order: _strongest(record, order, top) for order in kinds if order in record.orders}
     everything = np.concatenate(list(shown.values()))
     header, cells = _columns(record, everything, inference)
-    if record.orders.max() > 1:
+    if record.orders.max() > 1 or record.fit.factors:
         header.append("strength")
         for place, numbers in zip(everything, cells, strict=True):
             numbers.append(f"{record.strength[place]:.3f}" if record.orders[place] > 1 else "")
@@ -58,11 +63,56 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
         title += f" ({(coef > 0).sum():,} positive, {(coef < 0).sum():,} negative)" * (order > 1)
         if hidden := len(coef) - len(places):
             title += f"; {hidden:,} not shown"
-        sections.append(Section(title, header, [rows[place] for place in places]))
+        headings = [name * (order > 1 or name != "strength") for name in header]
+        sections.append(Section(title, headings, [rows[place] for place in places]))
+    place = sum(order > 1 for order in shown)
+    sections[place:place] = _factor_sections(record, top, len(header))
     title = "Generalized Root Model: " + (
         "node-wise lasso" if inference is None else "joint fit" if inference.errors else "given"
     )
     return Report(title, _facts(record, inference), sections, _notes(record, inference))
+
+
+def _factor_sections(record: Record, top: int | None, width: int) -> list[Section]:
+    factors, names, sections, blanks = (
+        record.fit.factors,
+        record.schema.names,
+        [],
+        [""] * (width - 3),
+    )
+    for f, (label, strength) in enumerate(
+        zip(record.factor_labels, record.loading_strengths, strict=True)
+    ):
+        shown = np.argsort(-np.abs(strength), kind="stable")[: top and (top + 1) // 2]
+        title = (
+            f"Loadings of {label}, which is {'positive' if factors.signs[f] > 0 else 'negative'}"
+        )
+        title += f": {(strength > 0).sum():,} of {len(names):,} above 0"
+        title += f"; {len(names) - len(shown):,} not shown" * (len(shown) < len(names))
+        rows = [
+            [str(names[s]), _number(factors.loadings[f, s]), *blanks, f"{strength[s]:.3f}"]
+            for s in shown
+        ]
+        sections.append(Section(title, ["", "loading", *blanks, "strength"], rows))
+    return sections
+
+
+def _false_terms(record: Record) -> str | None:
+    """Estimate how many terms are false: by chance among the best few, and all of the rest."""
+    if record.q_values is None or (record.fit.lam == 0 and record.method.fdr is None):
+        return None
+    parts = []
+    for order in sorted(set(record.orders.tolist()) - {0, 1}):
+        q = np.append(0, np.sort(record.q_values[record.orders == order]))
+        false = (len(q) - 1 - np.arange(len(q)) * (1 - q)).min()
+        kind = {2: "pair", 3: "triple"}.get(order, f"order-{order} term")
+        parts.append(f"{false:,.1f} of the {counted(len(q) - 1, kind)}")
+    if record.method.fdr is None:
+        return f"False discoveries are not controlled: expect about {' and '.join(parts)} by chance. Set fdr=0.1."
+    return (
+        f"Terms passed a test that allows a share of {record.method.fdr:g} to be false. About "
+        f"{' and '.join(parts)} may be; edges() has the q-values."
+    )
 
 
 def _strongest(record: Record, order: int, top: int | None) -> Indices:
@@ -84,7 +134,8 @@ def _columns(
     coef = record.fit.coef[places]
     if inference is None or inference.errors is None:
         return ["", "coef"], [[_number(value)] for value in coef]
-    quantile, tail = critical_value(inference.alpha), inference.alpha / 2
+    count = record.method.n_clusters
+    quantile, tail = critical_value(inference.alpha, count), inference.alpha / 2
     errors = inference.errors(places)
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = coef / errors
@@ -92,12 +143,19 @@ def _columns(
         [
             *map(_number, (value, error)),
             f"{z:.2f}" if abs(z) < 1e4 else f"{z:.1e}",
-            f"{2 * ndtr(-abs(z)):.3f}",
+            f"{p_values(z, count):.3f}",
             *map(_number, (value - quantile * error, value + quantile * error)),
         ]
         for value, error, z in zip(coef, errors, scores, strict=True)
     ]
-    return ["", "coef", "std err", "z", "P>|z|", f"[{tail:g}", f"{1 - tail:g}]"], cells
+    return [
+        "",
+        "coef",
+        "std err",
+        *(("t", "P>|t|") if count else ("z", "P>|z|")),
+        f"[{tail:g}",
+        f"{1 - tail:g}]",
+    ], cells
 
 
 def _facts(record: Record, inference: Inference | None) -> list[list[str]]:
@@ -109,12 +167,16 @@ def _facts(record: Record, inference: Inference | None) -> list[list[str]]:
         "Form": method.form,
     }
     right = {"No. variables": f"{len(record.schema.names):,}"}
+    if fit.factors:
+        left["Factors"] = str(len(fit.factors))
     if score.nobs:
         left["Lambda"] = f"{fit.lam:.4g}" + f" (by {method.selection})" * bool(method.selection)
         left["Search"] = method.search or "all candidates"
         left["Standardized"] = "yes" if method.standardize else "no"
         left["Converged"] = "NO" if fit.unconverged else "yes"
         right["No. observations"] = f"{score.nobs:.10g}"
+        if 0 < method.n_clusters != round(score.nobs):
+            right["No. clusters"] = f"{method.n_clusters:,}"
         right["Df model"] = str(score.df_model)
         right["Pseudo-log-likelihood"] = f"{score.llf:.2f}"
         right |= {name.upper(): f"{score.criterion(name):.2f}" for name in ("aic", "bic", "ebic")}
@@ -156,6 +218,12 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
         notes.append(note.format(listing(names, 3)))
     if record.orders.max() > 1:
         notes.append("Strength ranks the terms. It is free of units, like a partial correlation.")
+        notes += filter(None, [_false_terms(record)])
+    if record.fit.factors:
+        notes.append(
+            "A positive factor is a hidden cause of many variables, such as depth or batch, and a "
+            "negative one is a fixed total. Terms show what is left beside the factors."
+        )
     notes.append(
         "Own terms only shape each variable's own distribution. They offset each other, so large "
         "values are usual, and say nothing of the graph."

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import binom
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..design.problem import Problem
 
 # Costs are in steps of the sparse scan, each about two nanoseconds.
@@ -20,6 +20,7 @@ _SCANS_A_LAMBDA, _SCANS_A_PATH = 5, 60
 _PATIENCE = 30  # seconds that "auto" will spend on scanning
 _REFUSED = 6 * 3600
 _MOST_CANDIDATES = 1e13
+KEPT_BYTES = 6e8  # a refit keeps its designs up to this size, and beyond builds each when needed
 
 
 def _scan_seconds(problem: Problem) -> float:
@@ -75,19 +76,23 @@ def check_unpenalised(problem: Problem) -> None:
     check_refit(problem, sizes)
 
 
-def check_refit(problem: Problem, sizes: Floats) -> None:
-    """Refuse a joint fit, with these many coefficients at each node, that cannot be held."""
-    data = problem.data
+def design_bytes(problem: Problem, sizes: Floats | Indices) -> float:
+    """Estimate the size of all designs, with these many coefficients at each node."""
+    data, own = problem.data, problem.own.sizes
     filled = data.matrix.nnz / (data.n * data.p)
-    own = np.array([node.n_unpenalised for node in problem.nodes])
-    every_row = problem.layout.dense or len(problem.layout.row_hash) > 0
+    every_row = problem.layout.dense or len(problem.layout.row_hash) > 0 or problem.factors
     groups = data.n * (1 if every_row else np.minimum((sizes - own) * filled, 1))
     if problem.layout.dense:
-        stored = 8 * data.n * (sizes if problem.order > 2 else own)
+        stored = 8 * data.n * (sizes - own) * (problem.order > 2)
     else:
-        stored = 24 * (groups * own + (sizes - own) * filled * data.n)
+        stored = 24 * (sizes - own) * filled * data.n
     roots = np.array([len(node.roots) for node in problem.nodes])
-    needed = (28 * sizes**2 + stored + 8 * groups * (roots + 4) ** 2 / 2).sum()
+    return float((stored + 8 * groups * ((roots + 4) ** 2 / 2 + len(problem.factors))).sum())
+
+
+def check_refit(problem: Problem, sizes: Floats) -> None:
+    """Refuse a joint fit, with these many coefficients at each node, that cannot be held."""
+    needed = 28 * float(sizes @ sizes) + KEPT_BYTES * (sizes.sum() * problem.data.n > KEPT_BYTES)
     check_memory(
         needed,
         f"The joint fit of {sizes.sum():,.0f} node coefficients",

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .. import messages
 from ..arrays import Floats
+
+DEFAULT_FDR = 0.1  # under EBIC
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Options:
     seed: Any = None
     lams: Any = None
     n_lams: int = 30
+    fdr: float | None = None
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Options:
@@ -41,6 +45,11 @@ class Options:
         messages.check_count("n_lams", self.n_lams, 2, 100_000)
         messages.check_number("gamma", self.gamma)
         messages.check_number("tol", self.tol, zero=False)
+        if self.fdr is not None and not (isinstance(self.fdr, Real) and 0 < self.fdr < 1):
+            raise ValueError(
+                f"fdr must lie between 0 and 1, not {self.fdr!r}. Use 0.1 to allow one false term "
+                "in ten, or None for no test."
+            )
         if self.n_jobs is not None:
             if not (isinstance(self.n_jobs, np.integer | int) and self.n_jobs < 0):
                 messages.check_count("n_jobs", self.n_jobs)

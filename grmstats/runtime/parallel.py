@@ -87,13 +87,11 @@ class Runner:
         if self._bar is not None:
             self._bar.update(count)
 
-    @property
-    def n_slices(self) -> int:
-        return 1 if self.n_threads == 1 else 2 * self.n_threads
-
     def local(self, work: Callable[[int], T], count: int) -> list[T]:
         """Return work(0), ..., work(count - 1), run on threads."""
-        return [work(0)] if count == 1 else list(self._threads.map(work, range(count)))
+        if count == 1 or self.n_threads == 1:
+            return [work(i) for i in range(count)]
+        return list(self._threads.map(work, range(count)))
 
     def spread(
         self, work: Callable[..., list[T]], layout: Layout, items: Sequence[Any], *shared: Any

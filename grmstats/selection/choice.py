@@ -9,14 +9,14 @@ import numpy as np
 
 from ..design.problem import Problem
 from ..runtime.budgets import check_unpenalised
-from ..runtime.options import Options
-from ..runtime.parallel import running
+from ..runtime.options import DEFAULT_FDR, Options
+from ..runtime.parallel import Runner, running
 from ..solvers.fit import CRITERIA, Fit
 from ..solvers.lasso import Lasso, from_independence, penalised_terms
 from ..solvers.refit import refit
-from .criteria import Criteria
+from .criteria import Criteria, Settled
 from .cross_validation import CrossValidation
-from .fitter import PathFitter
+from .fitter import Fitter, LassoFitter, PrunedFitter, controlled
 from .rule import FittedPath, follow
 from .stars import INSTABILITY, Stars
 
@@ -28,7 +28,17 @@ def lasso_at(problem: Problem, lam: float, options: Options) -> Fit:
     if lam == 0:
         check_unpenalised(problem)
     with running(options) as runner:
-        return Lasso(problem, options, runner).solve(lam)[-1]
+        return Lasso(_with_factors(problem, options, runner), options, runner).solve(lam)[-1]
+
+
+def _with_factors(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Take the factors that the default fit finds, for an estimator that cannot look for them."""
+    if not problem.ranks:
+        return problem
+    pilot = replace(options, lams=None, fdr=DEFAULT_FDR)
+    return problem.holding(
+        follow(Settled(PrunedFitter(problem, pilot, runner, "ebic"))).fits[-1].factors
+    )
 
 
 def refit_of(problem: Problem, lasso: Fit | None, options: Options) -> Fit:
@@ -37,11 +47,17 @@ def refit_of(problem: Problem, lasso: Fit | None, options: Options) -> Fit:
         check_unpenalised(problem)
     with running(options) as runner:
         problem = from_independence(problem, options, runner)
-        terms = problem.all_terms() if lasso is None else penalised_terms(problem, lasso)
-        solution = refit(problem, terms, options, runner, lasso, rough=False)
         if lasso is None:
-            return solution.fit(0.0, options.gamma)
-        return solution.fit(lasso.lam, options.gamma).after(lasso)
+            problem = _with_factors(problem, options, runner)
+            terms = problem.all_terms()
+        else:
+            problem, terms = problem.holding(lasso.factors), penalised_terms(problem, lasso)
+        # A lasso's loadings are each node's own, so its other coefficients do not suit the refit.
+        solution = refit(problem, terms, options, runner, None if problem.factors else lasso, False)
+        fit = solution.fit(0.0 if lasso is None else lasso.lam, options.gamma)
+        if (smaller := controlled(problem, fit, options, runner)) is not fit:
+            fit = Fitter(problem, options, runner, True).polish(smaller)
+        return fit if lasso is None else fit.after(lasso)
 
 
 def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Options) -> FittedPath:
@@ -50,8 +66,15 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         check_unpenalised(problem)
     rule = rules[0]
     with running(options) as runner:
-        fitter = PathFitter(problem, options, runner, refits, rule if rule in CRITERIA else None)
-        found = follow(Criteria(fitter, rules) if rule in CRITERIA else _RESAMPLING[rule](fitter))
+        if refits:
+            problem = from_independence(problem, options, runner)
+        if refits and rule in CRITERIA:
+            found = follow(Settled(PrunedFitter(problem, options, runner, rule)))
+        else:
+            fitter = LassoFitter(_with_factors(problem, options, runner), options, runner, refits)
+            found = follow(
+                Criteria(fitter, rules) if rule in CRITERIA else _RESAMPLING[rule](fitter)
+            )
         if rule == "cv" and not np.isfinite(found.measure).any():
             raise ValueError(
                 "At every lam, some held-out row lies where a conditional does not exist. "
@@ -64,7 +87,7 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         for step in sorted({best_step(found, name) for name in (rule, *CRITERIA)}):
             rough = found.fits[step]
             if fits[step] is rough:
-                final = fitter.polish(rough)
+                final = Fitter(problem, options, runner, True).polish(rough)
                 fits = [replace(final, lam=f.lam) if f.coef is rough.coef else f for f in fits]
         return replace(found, fits=tuple(fits))
 

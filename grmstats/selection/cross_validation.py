@@ -9,21 +9,24 @@ import numpy as np
 from ..design.planes import lay_out
 from ..messages import random_generator
 from ..solvers.prediction import by_node
-from .fitter import PathFitter, Step
-from .resampling import Resample, are_repeats, draw_share
+from .fitter import LassoFitter, Step
+from .resampling import Resample, draw_share, n_units
 from .rule import Rule, is_past
 
 FOLDS = 5
 
 
 class CrossValidation(Rule):
+    fitter: LassoFitter
     name = "cv"
 
-    def __init__(self, fitter: PathFitter) -> None:
+    def __init__(self, fitter: LassoFitter) -> None:
         super().__init__(fitter)
         problem, data = fitter.problem, fitter.problem.data
-        if (data.nobs if are_repeats(data) else data.n) < 2 * FOLDS:
-            raise ValueError(f"lam='cv' needs at least {2 * FOLDS} rows. Use lam='ebic'.")
+        if n_units(data) < 2 * FOLDS:
+            raise ValueError(
+                f"lam='cv' needs at least {2 * FOLDS} rows or clusters. Use lam='ebic'."
+            )
         rng, left, self.folds = random_generator(fitter.options.seed), data.weights, []
         for remaining in range(FOLDS, 0, -1):
             held = draw_share(data, left, 1 / remaining, rng)
@@ -43,4 +46,4 @@ class CrossValidation(Rule):
 
     def is_done(self, steps: Sequence[Step]) -> bool:
         lams, deviance = [s.fit.lam for s in steps], np.minimum(-2 * np.array(self.measure), 1e300)
-        return is_past(lams, deviance, self.fitter.is_complete(steps[-1].lasso))
+        return is_past(lams, deviance, self.fitter.is_complete(steps[-1].selecting))

@@ -1,153 +1,209 @@
-"""Refit along a path, keeping only the terms that pay their price in the criterion.
+"""A stepwise search along falling lambdas, for the terms that pay their price in a criterion.
 
-The lasso proposes terms. Those that a score statistic finds promising join the model, and then
-those that a Wald statistic finds dispensable leave it. Both only guide the search: a model is
-kept when its refitted criterion is lower.
+In each round, the candidates whose gradient at the current refit exceeds lam may enter. They are
+chosen on the quadratic model, and refitted. Terms that no longer pay, or that fail the false
+discovery test, then leave. A model is kept only when its refitted criterion is lower.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.blocks import Blocks
-from ..arrays import Floats, Keys
+from .._core.sweep import Sweep
+from ..arrays import Floats, Indices, Keys, Mask
 from ..design.problem import Problem
-from ..design.terms import ByNode, fingerprints, orders
+from ..design.terms import ByNode, find, orders
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from ..solvers.fit import Fit, log_choices, prices
+from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
-from ..solvers.refit import Solution, minimise, refit, starting_at
-from ..solvers.separation import is_unsigned
-from .score_test import robust_chi_squares
+from ..solvers.refit import minimise
+from .discoveries import thresholds
+from .evidence import Evidence
+from .proposals import propose
 
-# Terms that miss their price alone may earn it together, so a step that would add nothing tries
-# the next best too: at most so many, each with at least this share of its price.
+_FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search ends
+# Terms that miss their price alone may earn it together, so a search ends by trying the next best:
+# at most so many, each with at least this share of its price.
 _NEAR_MISSES, _FAINT = 30, 0.25
-# Up to this many terms, Wald statistics come from the whole Hessian; beyond, from its node blocks.
-_EXACT_UP_TO = 600
+_MARGIN = 1.005  # so that a term still passes once its rough refit is finished
+_LEVEL = 0.01  # a search ends on a round that adds less than this share of its terms
+
+
+def term_prices(problem: Problem, terms: Keys, criterion: str, gamma: float) -> Floats:
+    """Return what each term adds to the criterion, in nats of pseudo-likelihood a row."""
+    data = problem.data
+    per_coefficient, per_choice = prices(criterion, data.nobs, gamma)
+    by_node = ByNode.of_terms(terms, data.p)
+    choices = log_choices(problem, by_node.nodes, orders(by_node.keys, data.p) + 1)
+    price = np.bincount(by_node.source, per_coefficient + per_choice * choices, len(terms))
+    return price / (2 * data.nobs)
+
+
+@dataclass(frozen=True)
+class _Offer:
+    evidence: Evidence
+    price: Floats
+    ratios: Floats
+    groups: Indices
 
 
 class Pruner:
-    def __init__(self, problem: Problem, criterion: str, options: Options, runner: Runner) -> None:
-        self.problem, self.criterion = problem, criterion
-        self.options, self.runner = options, runner
-        self.terms = self._refused = np.empty((0, problem.width + 1), np.int32)
-        solution = refit(problem, self.terms, options, runner, None, rough=True)
-        self.best = solution.fit(np.inf, options.gamma)
+    """With no `criterion`, terms are free, and only the false discovery test removes them."""
 
-    def consider(self, proposals: Keys, lam: float) -> Fit:
-        """Return the best model so far, given the terms that the lasso selects at `lam`."""
-        new = proposals[~np.isin(fingerprints(proposals), fingerprints(self.terms))]
-        if len(new) and not np.array_equal(new, self._refused):
-            self.runner.announce(f"weighing {len(new):,} terms")
-            gain, guess = self._gains(new)
-            ratio = gain / self._prices(new)
-            near_misses = ratio > _FAINT
-            near_misses[np.argsort(-ratio)[_NEAR_MISSES:]] = False
-            tries = (
-                self._passing_robust_test(new, promising) for promising in (ratio > 1, near_misses)
-            )
-            improved = any(rows.any() and self._try(new[rows], guess[rows], lam) for rows in tries)
-            self._refused = new[:0] if improved else new
+    def __init__(
+        self, problem: Problem, criterion: str | None, options: Options, runner: Runner, start: Fit
+    ) -> None:
+        self.problem, self.criterion = problem.holding(start.factors), criterion
+        self.options, self.runner = options, runner
+        self.best, self.terms = start, penalised_terms(problem, start)
+        self.is_settled = False  # no smaller lam would change the model
+        self.inflation = 1.0  # the median over the latest proposals
+        self._refused = self.terms[:0]
+        self._count = _FEW
+        self._offered: _Offer | None = None
+
+    def largest_lam(self) -> float:
+        return (1 + 1e-5) * float(self._offer().ratios.max(initial=0))
+
+    def consider(self, lam: float, fully: bool) -> Fit:
+        """Return the best model so far. Unless `fully`, one round is enough while others wait."""
+        while not self.is_settled and not self.problem.is_saturated(self.best.score.df_model):
+            offer, before = self._offer(), len(self.terms)
+            sweep, waiting = self._forward(offer, lam)
+            changed = self._try(offer.evidence, sweep)
+            if not changed and not waiting and self._count == _MANY:
+                changed = self._try(offer.evidence, self._near_misses(offer))
+            if waiting and not (fully and changed):
+                break
+            if not waiting and (not changed or abs(len(self.terms) - before) < _LEVEL * before):
+                self.is_settled = self._count == _MANY
+                self._count, self._offered = _MANY, None
         return replace(self.best, lam=lam)
 
-    def _passing_robust_test(self, new: Keys, promising: np.ndarray) -> np.ndarray:
-        """Keep promising terms, but those of wide Poisson counts only if a robust test agrees."""
-        problem = self.problem
-        doubted = promising & np.isin(new[:, 1:], problem.wide_counts).any(axis=1)
-        if doubted.any():
-            terms = new[doubted]
-            # The criterion charges a term once at each of its nodes, and this test counts it once.
-            price = 2 * problem.data.nobs * self._prices(terms) / orders(terms, problem.data.p)
-            promising[doubted] = robust_chi_squares(problem, self.best, terms) > price
-        return promising
-
-    def _try(self, new: Keys, guess: Floats, lam: float) -> bool:
-        """Admit these terms, prune, and keep the best model on the way if it is the best so far."""
-        objective = Objective(self.problem, np.concatenate([self.terms, new]), self.runner)
-        start = starting_at(objective, self.best)
-        # Newton's steps are too short for a rare term that falls, and too long for one that rises.
-        start[objective.size - len(new) :] = np.minimum(guess, 0)
-        self.runner.announce(f"refitting {len(objective.terms):,} terms")
-        solution: Solution | None = minimise(objective, start, self.options, True, self.best)
-        del objective  # each holds a design for every node
-        before, improved = set(fingerprints(self.terms)), False
-        while solution is not None:
-            fit, terms = solution.fit(lam, self.options.gamma), solution.objective.terms
-            if self._is_better(fit, self.best) and set(fingerprints(terms)) != before:
-                self.best, self.terms, improved = fit, terms, True
-            solution = self._drop(solution)
-        return improved
-
-    def _is_better(self, fit: Fit, other: Fit) -> bool:
-        return fit.score.criterion(self.criterion) < other.score.criterion(self.criterion)
+    def _offer(self) -> _Offer:
+        if self._offered is not None:
+            return self._offered
+        problem, known = self.problem, self.terms
+        stagewise = self.options.search == "stagewise"
+        found = propose(problem, self.best, known, self._count, stagewise, self.runner)
+        fresh = find(found.terms, self._refused) < 0
+        terms = np.concatenate([known, found.terms[fresh]])
+        evidence = Evidence(problem, self.best, terms, len(known), self.runner)
+        ratios = np.append(np.zeros(len(known)), found.ratios[fresh])
+        if not problem.standardize:
+            ratios = evidence.largest_gradients() * ~evidence.known
+        groups = find(found.groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4)
+        if fresh.any():
+            self.inflation = float(np.median(evidence.inflation[~evidence.known]))
+        self._offered = _Offer(
+            evidence, self._prices(terms), ratios, groups[groups.min(axis=1) >= 0]
+        )
+        return self._offered
 
     def _prices(self, terms: Keys) -> Floats:
-        """Return what each term adds to the criterion, in nats of pseudo-likelihood a row."""
-        data = self.problem.data
-        per_coefficient, per_choice = prices(self.criterion, data.nobs, self.options.gamma)
-        by_node = ByNode.of_terms(terms, data.p)
-        choices = log_choices(self.problem, by_node.nodes, orders(by_node.keys, data.p) + 1)
-        price = np.bincount(by_node.source, per_coefficient + per_choice * choices, len(terms))
-        return price / (2 * data.nobs)
+        if self.criterion is None:
+            return np.zeros(len(terms))
+        return term_prices(self.problem, terms, self.criterion, self.options.gamma)
 
-    def _gains(self, new: Keys) -> tuple[Floats, Floats]:
-        """Estimate the likelihood that each new term would gain alone, and its coefficient."""
-        objective = Objective(self.problem, np.concatenate([self.terms, new]), self.runner)
-        known = objective.size - len(new)
-        objective.evaluate(starting_at(objective, self.best))
-        gradient, curvature, information = objective.scores(known)
-        expected = (gradient + objective.observed[known:]) * is_unsigned(objective)[known:]
-        skew = _skew(expected, curvature, information)
-        excess = np.maximum(-gradient * skew / information, -1 + 1e-3)
-        gain = information / skew**2 * ((1 + excess) * np.log1p(excess) - excess)
-        return gain, np.log1p(np.maximum(excess, -0.98)) / skew * (expected > 0)
-
-    def _drop(self, solution: Solution) -> Solution | None:
-        """Remove terms one by one on the quadratic model, then refit. None if all of them pay."""
-        objective, model = solution.objective, solution.model
-        count, first = len(objective.terms), objective.n_own
-        if count == 0:
-            return None
-        coef = solution.coef[first:]
-        if count <= _EXACT_UP_TO:
-            blocks = Blocks(count, [count], np.arange(count), model.blocks.dense().ravel())
+    def _tested(self, evidence: Evidence, price: Floats, among: Mask) -> Floats:
+        """Return the worth at which each term would just pass its test."""
+        problem, fdr = self.problem, self.options.fdr
+        if fdr is not None:
+            needed = thresholds(problem, fdr, evidence.orders, evidence.statistics, among)
         else:
-            blocks = model.blocks
-        homes = np.bincount(blocks.places)
-        covariances = blocks.inverses(model.ridge / homes)
-        information = np.bincount(blocks.places, 1 / covariances.diagonals()).astype(float)
-        expected = objective.observed[first:] - model.ridge * coef
-        skew = _skew(expected * is_unsigned(objective)[first:], model.curvature, information)
-        price = self._prices(objective.terms)
-        ratio = _loss_of_removal(coef, information, skew) / price
-        doubtful, estimates = np.argsort(ratio)[: (ratio < 1).sum()], coef[blocks.places]
-        kept = covariances.remove(doubtful, estimates, skew, price)
-        if kept.all():
-            return None
+            # Where the likelihood overstates its evidence, the statistic must pay the price too.
+            # The criterion charges a term once at each of its nodes, and the test counts it once.
+            doubted = np.isin(evidence.terms[:, 1:], problem.wide_counts).any(axis=1)
+            doubted |= problem.data.clusters is not None
+            needed = doubted * 2 * problem.data.nobs * price / evidence.orders
+        return (evidence.worth + 1e-150) * needed / (evidence.statistics + 1e-150) * _MARGIN
 
-        moved = np.bincount(blocks.places, estimates) / homes * kept
-        start = solution.coef + objective.complete(model, moved - coef)
-        smaller = Objective(self.problem, objective.terms[kept], self.runner)
-        start = np.append(start[:first], start[first:][kept])
-        return minimise(smaller, start, self.options, rough=True, fallback=self.best)
+    def _entry_prices(self, offer: _Offer, among: Mask) -> Floats:
+        known = offer.evidence.known
+        tested = self._tested(offer.evidence, offer.price, among | known)
+        return np.maximum(offer.price, tested * ~known)
 
+    def _forward(self, offer: _Offer, lam: float) -> tuple[Sweep, bool]:
+        """Choose the terms to add, and say whether others wait for a smaller lam."""
+        evidence, skew, new = offer.evidence, offer.evidence.skew, ~offer.evidence.known
+        sweep, allowed = evidence.sweep(), new & (offer.ratios >= lam)
+        price = self._entry_prices(offer, evidence.worth > offer.price)
+        sweep.select(allowed, new, skew, price)
+        group_gains = self._enter_groups(offer, sweep, price, allowed)
+        waiting = (new & ~allowed & ~sweep.inside & (sweep.worths(skew) > price)).any()
+        # Fewer discoveries than were hoped for raise the bar for all.
+        while sweep.select(0 * new, new, skew, self._entry_prices(offer, sweep.inside)):
+            pass
+        return sweep, bool(waiting or (group_gains > 0).any())
 
-def _skew(expected: Floats, curvature: Floats, information: Floats) -> Floats:
-    """Return the a for which a term's cumulant function is near (exp(a t) - 1 - a t) / a^2.
+    def _enter_groups(self, offer: _Offer, sweep: Sweep, price: Floats, allowed: Mask) -> Floats:
+        """Add triples that pay for themselves and their missing pairs. Return the others' gains."""
+        groups = offer.groups
+        while len(groups):
+            outside = ~sweep.inside[groups]
+            size = np.sqrt(sweep.information[groups])
+            matrix = sweep.joint_information(groups) / size[:, :, None] / size[:, None, :]
+            matrix *= outside[:, :, None] & outside[:, None, :]
+            matrix[:, range(4), range(4)] = 1 + 1e-9
+            scores = sweep.coef[groups] * size * outside
+            gains = (scores * np.linalg.solve(matrix, scores[:, :, None])[:, :, 0]).sum(axis=1) / 2
+            gains = (gains - (price[groups] * outside).sum(axis=1)) * outside[:, 3]
+            ready = gains * allowed[groups[:, 3]]
+            if ready.max() <= 0:
+                return gains
+            sweep.enter(groups[ready.argmax()], offer.evidence.skew, price)
+            groups = groups[(gains > 0) & (np.arange(len(gains)) != ready.argmax())]
+        return np.empty(0)
 
-    A rare product behaves as a Poisson count, for which quadratic statistics are far off: Wald's
-    is 0 for two words that never meet. A signed statistic (`expected` is 0) is left quadratic.
-    """
-    least = 1e-4 * np.sqrt(information)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        skew = np.where(expected > 0, np.sqrt(np.abs(curvature * information)) / expected, 0)
-    return np.maximum(skew, least)
+    def _near_misses(self, offer: _Offer) -> Sweep:
+        evidence, sweep = offer.evidence, offer.evidence.sweep()
+        price = self._entry_prices(offer, evidence.known)
+        share = evidence.worth / price * ~evidence.known
+        near = np.argsort(-share)[: min(_NEAR_MISSES, (share > _FAINT).sum())]
+        gain = sweep.enter(near, evidence.skew, price)
+        gain += sweep.select(~evidence.known, np.ones(len(price)), evidence.skew, price)
+        return sweep if gain > 0 else evidence.sweep()
 
+    def _try(self, evidence: Evidence, sweep: Sweep) -> bool:
+        """Refit and prune the terms that a sweep has reached. Keep them if they are better."""
+        if not len(new := evidence.terms[sweep.inside & ~evidence.known]):
+            return False
+        problem, name = self.problem, self.criterion or "bic"
+        bound = (problem.base_measure - self.best.score.llf) / problem.data.nobs
+        fit, terms = self.pruned(*self._refit(evidence, sweep, self.best, bound))
+        self._refused = np.concatenate([self._refused, new[find(new, terms) < 0]])
+        same = len(terms) == len(self.terms) and (find(terms, self.terms) >= 0).all()
+        if same or not fit.score.criterion(name) < self.best.score.criterion(name):
+            return False
+        self.best, self.terms, self._offered = fit, terms, None
+        return True
 
-def _loss_of_removal(coef: Floats, information: Floats, skew: Floats) -> Floats:
-    shift = np.minimum(-skew * coef, 200)
-    return information / skew**2 * (np.expm1(shift) - shift)
+    def _refit(self, evidence: Evidence, sweep: Sweep, fit: Fit, bound: float) -> tuple[Fit, Keys]:
+        objective = Objective(self.problem, evidence.terms[sweep.inside], self.runner)
+        self.runner.announce(f"refitting {len(objective.terms):,} terms")
+        solution = minimise(objective, evidence.start(sweep), self.options, True, fit, bound)
+        return solution.fit(fit.lam, self.options.gamma), objective.terms
+
+    def pruned(self, fit: Fit, terms: Keys) -> tuple[Fit, Keys]:
+        """Remove terms and refit, until all pay their price and pass their test."""
+        while len(terms):
+            evidence, sweep, saving = self._backward(fit, terms)
+            if not saving:
+                break
+            fit, terms = self._refit(evidence, sweep, fit, np.inf)
+        return fit, terms
+
+    def saving(self) -> float:
+        """Predict how far pruning would lower the criterion."""
+        return 2 * self.problem.data.nobs * self._backward(self.best, self.terms)[2]
+
+    def _backward(self, fit: Fit, terms: Keys) -> tuple[Evidence, Sweep, float]:
+        evidence = Evidence(self.problem, fit, terms, len(terms), self.runner)
+        price, sweep = self._prices(terms), evidence.sweep()
+        tested = self._tested(evidence, price, evidence.known)
+        price = np.maximum(price, tested * (tested > evidence.worth))
+        return evidence, sweep, sweep.select(~evidence.known, evidence.known, evidence.skew, price)

@@ -11,6 +11,8 @@ from ..design.dataset import Dataset
 from ..design.problem import Problem
 from ..design.terms import widen
 
+_MOST_DRAWS = 9e8  # NumPy's hypergeometric stops at 1e9
+
 
 @dataclass(frozen=True)
 class Resample:
@@ -30,14 +32,44 @@ class Resample:
         return widen(np.column_stack([keys[:, 0], table[keys[:, 1:]]]), whole.width + 1)
 
 
-def are_repeats(data: Dataset) -> bool:
-    """Say whether the weights stand for repeated rows, which a resample may separate."""
-    return data.n < data.nobs < 1e9 and bool((data.weights % 1 == 0).all())
+def _units(data: Dataset, weights: Floats) -> tuple[Indices, Floats]:
+    """Return each row's unit, and how many times each unit can be drawn.
+
+    Units are the clusters, or else the rows, with a frequency weight for so many repeats.
+    """
+    if data.clusters is None:
+        return np.arange(data.n), weights
+    return data.clusters, (np.bincount(data.clusters, weights) > 0) * 1.0
+
+
+def n_units(data: Dataset) -> float:
+    return data.n_clusters or data.nobs
+
+
+def with_replacement(data: Dataset, rng: np.random.Generator) -> Floats:
+    """Return the weights of a bootstrap resample."""
+    unit, repeats = _units(data, data.weights)
+    total = repeats.sum()
+    if total == len(repeats) and (repeats == 1).all():
+        drawn = np.bincount(rng.integers(len(repeats), size=len(repeats)), None, len(repeats))
+    else:
+        drawn = rng.multinomial(round(total), repeats / total)
+    return drawn[unit] * (1.0 if data.clusters is None else data.weights)
 
 
 def draw_share(data: Dataset, left: Floats, share: float, rng: np.random.Generator) -> Floats:
-    """Return the weights of a share of the rows that are `left`, drawn without replacement."""
-    repeats = are_repeats(data)
-    units = (left if repeats else left > 0).astype(np.int64)
-    drawn = rng.multivariate_hypergeometric(units, max(round(share * units.sum()), 1))
-    return drawn.astype(float) if repeats else drawn * left
+    """Return the weights of a share of what is `left`, drawn without replacement."""
+    unit, repeats = _units(data, left)
+    if repeats.sum() > _MOST_DRAWS:
+        return (
+            rng.binomial(np.ceil(repeats).astype(np.int64), share)
+            * repeats
+            / np.maximum(np.ceil(repeats), 1)
+        )
+    # A weight of 2.5 is two repeats and half of one, each of which is drawn or not.
+    whole, part = np.divmod(repeats, 1)
+    counts = np.append(whole, part[part > 0] > 0).astype(np.int64)
+    drawn = rng.multivariate_hypergeometric(counts, max(round(share * counts.sum()), 1)) * 1.0
+    drawn, extra = np.split(drawn, [len(whole)])
+    drawn[part > 0] += extra * part[part > 0]
+    return np.minimum(drawn, left) if data.clusters is None else drawn[unit] * left

@@ -10,12 +10,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..solvers.fit import Fit
-from .fitter import PathFitter, Step
+from .fitter import Fitter, Step
 
 _WINDOW = 0.7  # a path runs on to this share of the best lam, and at least two steps
-_LONG_STEP = 0.4  # unless a single step goes down to this share
 _RISE = 20  # in -2 llf: an optimum is bracketed once the path is this far above it
-_LEVEL = 0.02  # refits stop when a window gains under this share of the criterion's whole fall
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class FittedPath:
     measured_by: str | None  # "cv" or "stars"
     measure: Floats  # the held-out likelihood, or the instability
     failed_resamples: int
+    notes: tuple[str, ...] = ()
 
 
 class Rule:
@@ -35,7 +34,7 @@ class Rule:
     name: ClassVar[str | None] = None  # of its measure, if it has one beside the criteria
     ends_given_paths: ClassVar[bool] = False
 
-    def __init__(self, fitter: PathFitter) -> None:
+    def __init__(self, fitter: Fitter) -> None:
         self.fitter, self.measure, self.failed_resamples = fitter, list[float](), 0
 
     def observe(self, lam: float, watch: float) -> None:
@@ -44,7 +43,7 @@ class Rule:
     def is_done(self, steps: Sequence[Step]) -> bool:
         raise NotImplementedError
 
-    def fit_resample(self, other: PathFitter, lam: float, watch: float) -> Fit:
+    def fit_resample(self, other: Fitter, lam: float, watch: float) -> Fit:
         fit = other.step(lam, watch).fit
         self.failed_resamples += bool(fit.unconverged)
         return fit
@@ -59,7 +58,8 @@ def follow(rule: Rule) -> FittedPath:
         rule.observe(lam, watch)
         if (rule.ends_given_paths or not given) and rule.is_done(steps):
             break
-        if not given and (ending := fitter.saturation(steps[-1].lasso)):
+        if not given and fitter.problem.is_saturated(steps[-1].selecting.score.df_model):
+            ending = "nodes had a coefficient for every second row"
             break
     fits = tuple(step.fit for step in steps)
     return FittedPath(fits, ending, rule.name, np.array(rule.measure), rule.failed_resamples)
@@ -67,8 +67,7 @@ def follow(rule: Rule) -> FittedPath:
 
 def _window_start(lams: Sequence[float]) -> int | None:
     """Return the last step that lies a full window before the end."""
-    shares = [_WINDOW] * (len(lams) - 2) + [_LONG_STEP]
-    before = [i for i, lam in enumerate(lams[:-1]) if lams[-1] <= shares[i] * lam]
+    before = [i for i, lam in enumerate(lams[:-2]) if lams[-1] <= _WINDOW * lam]
     return before[-1] if before else None
 
 
@@ -79,12 +78,3 @@ def is_past(lams: Sequence[float], values: Floats, complete: bool) -> bool:
     if complete and abs(values[-1] - values[start]) < _RISE * 1e-3:
         return True
     return bool(values.argmin() <= start and values[-1] - values.min() > _RISE)
-
-
-def is_level(lams: Sequence[float], values: Floats) -> bool:
-    """Say whether the last window has added next to nothing to the whole fall of `values`."""
-    start = _window_start(lams)
-    if start is None:
-        return False
-    gain = values[: start + 1].min() - values.min()
-    return bool(gain <= 0 or gain < _LEVEL * (values[0] - values.min()))

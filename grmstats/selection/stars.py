@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Indices, Keys
 from ..design.problem import Problem
 from ..messages import random_generator
-from .fitter import PathFitter, Step
-from .resampling import Resample, are_repeats, draw_share
+from .fitter import LassoFitter, Step
+from .resampling import Resample, draw_share, n_units
 from .rule import Rule
 
 SUBSAMPLES = 20
@@ -22,16 +22,17 @@ _HANDFUL = 25
 
 
 class Stars(Rule):
+    fitter: LassoFitter
     name, ends_given_paths = "stars", True
 
-    def __init__(self, fitter: PathFitter) -> None:
+    def __init__(self, fitter: LassoFitter) -> None:
         super().__init__(fitter)
         problem, data, rng = (
             fitter.problem,
             fitter.problem.data,
             random_generator(fitter.options.seed),
         )
-        share = min(10 / np.sqrt(data.nobs if are_repeats(data) else data.n), 0.8)
+        share = min(10 / np.sqrt(n_units(data)), 0.8)
         weights = (draw_share(data, data.weights, share, rng) for _ in range(SUBSAMPLES))
         drawn = filter(None, (Resample.of(problem, part) for part in weights))
         self.samples = [(sample, fitter.on(sample.problem, refits=False)) for sample in drawn]
@@ -51,7 +52,7 @@ class Stars(Rule):
         if stable > lam and (doubt > _HANDFUL or lam < stable / 2):
             return True
         given = self.fitter.options.lams is not None
-        return not given and doubt == 0 and self.fitter.is_complete(steps[-1].lasso)
+        return not given and doubt == 0 and self.fitter.is_complete(steps[-1].selecting)
 
 
 def _pairs(keys: Keys, p: int) -> Indices:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats, Indices, Keys
+from ..design.factors import NO_FACTORS, Factors
 from ..design.problem import Problem
 from ..design.terms import ByNode, Conditionals, has_covariate, orders
 
@@ -47,10 +48,20 @@ class Fit:
     at_edge: tuple[int, ...] = ()  # nodes whose eta_1 the barrier holds
     ridge: Floats | None = None  # per row, for each key; non-zero with no finite estimate
     violation: float = 0.0  # of the exact KKT conditions, for the lasso
+    factors: Factors = NO_FACTORS
 
     @cached_property
     def conditionals(self) -> Conditionals:
-        return self.by_node or Conditionals(ByNode.of_terms(self.keys, self.p), self.coef)
+        if self.by_node is not None:
+            return self.by_node
+        keys, coef = self.with_loadings
+        return Conditionals(ByNode.of_terms(keys, self.p), coef, self.factors)
+
+    @cached_property
+    def with_loadings(self) -> tuple[Keys, Floats]:
+        """The keys and the coefficients, followed by those of the loadings."""
+        keys = np.concatenate([self.keys, self.factors.term_keys(self.keys.shape[1])])
+        return keys, np.append(self.coef, self.factors.loadings)
 
     @property
     def p(self) -> int:

@@ -10,15 +10,14 @@ import numpy as np
 
 from .._core.newton import NodeSolver
 from .._core.scan import Scanner
-from .._core.table import Table, Workspace
 from ..arrays import Floats, Keys
+from ..design.factors import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
 from ..design.terms import (
     ByNode,
     Conditionals,
     as_keys,
-    distinct,
     fingerprints,
     orders,
     widen,
@@ -28,7 +27,7 @@ from ..runtime.options import Options
 from ..runtime.parallel import Poll, Runner
 from .fit import Fit, Score, log_choices
 from .refit import with_ridges
-from .stagewise import extend
+from .stagewise import larger_sets
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
 NOTHING = 1e200  # a lam that selects nothing
@@ -61,6 +60,7 @@ class _Settings:
     maxiter: int
     n_subdomains: int
     temperature: float = 1.0
+    factors: Factors = NO_FACTORS
 
 
 def _solve_node(
@@ -84,7 +84,7 @@ def _solve_node(
 def _solve_block(
     layout: Layout, block: Sequence[tuple[Node, NodeFit, Keys]], settings: _Settings, poll: Poll
 ) -> list[NodeFit]:
-    work, pools = Workspace(Table(layout), poll), settings.pools
+    work, pools = workspace(layout, settings.factors, poll), settings.pools
     scanner = Scanner(
         work, pools.kinds, pools.members, pools.excluded, pools.standardize, pools.width
     )
@@ -125,7 +125,9 @@ class _Stage:
             if not (empty and fit.converged) or (self.lists_change and len(keys)):
                 jobs.append((node, fit, keys))
         n_subdomains = options.n_subdomains if options.partition == "bounds" else 0
-        settings = _Settings(self.pools, lam, watch, options.tol, options.maxiter, n_subdomains)
+        settings = _Settings(
+            self.pools, lam, watch, options.tol, options.maxiter, n_subdomains, 1, problem.factors
+        )
         solved = self.runner.spread(_solve_block, problem.layout, jobs, settings)
         for (node, _, _), fit in zip(jobs, solved, strict=True):
             self.fits[node.index] = fit
@@ -142,11 +144,14 @@ class _Stage:
         keys = np.concatenate([fit.keys for fit in fits])[kept]
         nodes, penalised = nodes[kept], penalised[kept]
         start = np.searchsorted(nodes, np.arange(p + 1))
-        by_node = Conditionals(ByNode(start, keys, np.arange(len(keys))), coef[kept])
+        by_node = Conditionals(
+            ByNode(start, keys, np.arange(len(keys))), coef[kept], problem.factors
+        )
         terms, means = by_node.averaged()
+        terms, means = terms[~is_loading(terms)], means[~is_loading(terms)]
         score = Score(
             llf=problem.base_measure - problem.data.nobs * sum(fit.loss for fit in fits),
-            df_model=len(keys),
+            df_model=len(keys) + p * int((problem.factors.orders - 1).sum()),
             log_choices=log_choices(problem, nodes, orders(keys, p) + 1)[penalised].sum(),
             nobs=problem.data.nobs,
             gamma=self.options.gamma,
@@ -162,6 +167,7 @@ class _Stage:
             at_edge=tuple(s for s, fit in enumerate(fits) if fit.at_edge),
             ridge=self._flags(terms),
             violation=max(fit.violation for fit in fits),
+            factors=problem.factors,
         )
 
     def _flags(self, terms: Keys) -> Floats | None:
@@ -169,7 +175,9 @@ class _Stage:
             return None
         ridge, known = np.zeros(len(terms)), fingerprints(terms)
         for s, ridges in self.problem.ridges.items():
-            own = with_nodes(self.problem.nodes[s].keys, np.full(len(ridges), s))
+            own = with_nodes(
+                (self.problem.plain or self.problem).nodes[s].keys, np.full(len(ridges), s)
+            )
             for code, value in zip(fingerprints(own), ridges, strict=True):
                 ridge[known == code] = value
         return ridge
@@ -178,16 +186,13 @@ class _Stage:
 class Lasso:
     """`solve` returns a fit for each stage; the last is that of the whole problem.
 
-    Stagewise search has a stage for each pooled order. Exhaustive search needs only the last,
-    unless `every_order` asks for the lower ones too.
+    Stagewise search has a stage for each pooled order. Exhaustive search needs only the last.
     """
 
-    def __init__(
-        self, problem: Problem, options: Options, runner: Runner, every_order: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options, runner: Runner) -> None:
         self._narrowed = options.search == "stagewise"
         pooled = [order for order in problem.candidates.pools if order > 2]
-        lower = range(2, max(pooled, default=2)) if self._narrowed or every_order else range(0)
+        lower = range(2, max(pooled, default=2)) if self._narrowed else range(0)
         self._orders = [*lower, problem.order]
         self._stages = [
             _Stage(problem.truncated(order), options, runner, self._narrowed)
@@ -205,20 +210,10 @@ class Lasso:
         extra: list[Keys] = []
         for order, stage in zip(self._orders, self._stages, strict=True):
             if self._narrowed and fits:
-                extra.append(self._narrow(fits[-1], len(fits) + 1))
+                extra.append(larger_sets(self.problem, fits[-1].keys, len(fits) + 1))
             stage.runner.announce(f"order {order}" + f", lam {lam:.3g}" * (lam < NOTHING))
             fits.append(stage.solve(lam, lam if watch is None else watch, extra))
         return fits
-
-    def _narrow(self, fit: Fit, order: int) -> Keys:
-        """Return the pooled sets of order + 1 that the fit's sets of `order` allow."""
-        chosen = fit.keys[orders(fit.keys, fit.p) == order][:, : order + 1].copy()
-        chosen[:, 0] = 0
-        sets = extend(distinct(chosen)[:, 1:]) if len(chosen) else as_keys([], order + 1)
-        candidates = self.problem.candidates
-        sets = sets[np.isin(sets, candidates.pools.get(order + 1, ())).all(axis=1)]
-        excluded = as_keys((c for c in candidates.excluded if len(c) == order + 1), order + 1)
-        return sets[~np.isin(fingerprints(sets), fingerprints(excluded))] if len(excluded) else sets
 
 
 def independent_fits(
@@ -234,6 +229,10 @@ def independent_fits(
 
 def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
     """Make refits start from the nodes' own optima, which each node finds best alone."""
+    if problem.plain is not None:
+        return from_independence(problem.plain, options, runner).holding(problem.factors)
+    if problem.starts:
+        return problem
     problem, fits = independent_fits(problem, options, runner)
     starts = {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
     return replace(problem, starts=starts, shared_layout=problem.layout)

@@ -10,10 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.quadratic import next_damping
 from ..arrays import Floats
 from .objective import Objective, Quadratic
 
 _BY_NODE, _UNIFORM = 10, 50  # attempts
+_SHRINK = 0.4  # of the step of a node that strays
+# As shares of the decrease that the gradient promises: the least that a step must give, by how much
+# a node may miss its quadratic model, and what ends the search.
+_SUFFICIENT, _ASTRAY, _GOOD = 0.01, 0.02, 0.35
 
 
 @dataclass(frozen=True)
@@ -32,21 +37,21 @@ def search_line(
     def attempt(move: Floats, lengths: Floats) -> Advance | None:
         trial, slope = coef + move, model.gradient @ move
         reached = objective.evaluate(trial) + float(ridge @ trial**2) / 2
-        gains = slope <= noise and reached <= value + 0.01 * slope + noise
+        gains = slope <= noise and reached <= value + _SUFFICIENT * slope + noise
         return Advance(trial, reached, lengths.copy()) if gains else None
 
     best, move, lengths = None, step, np.ones(len(before))
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(_BY_NODE if len(before) > 1 else 0):
+        for _ in range(_BY_NODE if len(before) > 1 and not objective.loadings else 0):
             found = attempt(move, lengths)
             if found is not None and (best is None or found.value < best.value):
                 best = found
             linear, quadratic = objective.predicted(model, move, lengths)
             excess = np.nan_to_num(objective.losses - before - linear - 2 * quadratic, nan=np.inf)
-            astray = excess > 0.02 * promise + noise
-            if not astray.any() or (found is not None and value - found.value > 0.35 * promise):
+            astray = excess > _ASTRAY * promise + noise
+            if not astray.any() or (found is not None and value - found.value > _GOOD * promise):
                 break
-            lengths[astray] *= np.where(excess[astray] > 100 * promise, 0.1, 0.4)
+            lengths[astray] *= _SHRINK
             move = objective.complete(model, step[objective.n_own :], lengths)
         if best is not None:
             objective.evaluate(best.coef)
@@ -60,14 +65,12 @@ def search_line(
     return None
 
 
-def next_damping(
+def next_dampings(
     objective: Objective, model: Quadratic, step: Floats, lengths: Floats, damping: Floats
 ) -> Floats:
-    """Damp each node by the curvature that its Hessian missed, as NodeSolver.search_line does."""
-    if lengths.min() > 0.3 and not damping.any():
+    """Damp each node by the curvature that its Hessian missed."""
+    if lengths.min() == 1 and not damping.any():
         return damping
     size = objective.by_nodes(objective.metric * step[objective.params] ** 2)
     curvature = 2 * objective.predicted(model, step, np.ones(len(size)))[1] / (size + 1e-300)
-    eased = np.where(damping > 1e-2 * curvature, 0.1 * damping, 0)
-    raised = np.maximum(2 * damping, curvature / (8 * lengths))
-    return np.where(lengths == 1, eased, np.where(lengths > 0.3, damping, raised))
+    return np.array(list(map(next_damping, damping, curvature, lengths)))

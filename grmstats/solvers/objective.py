@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +20,12 @@ from ..arrays import Floats, Keys
 from ..design.problem import Problem, UnpenalisedBlock
 from ..design.terms import ByNode, with_nodes
 from ..messages import warn_not_converged
-from ..runtime.budgets import check_refit
+from ..runtime.budgets import KEPT_BYTES, check_refit, design_bytes
 from ..runtime.parallel import Runner
+from .loadings import Loadings
 
-_THREADS_FROM = 20_000  # groups in all; with fewer, handing out the work takes longer than doing it
+_THREADS_FROM = 2e6  # bytes of designs; with fewer, handing out the work takes longer than doing it
+_SLICES = 16  # whatever the threads, so that sums over nodes round alike
 _DENSE_UP_TO = 6000  # terms: 300 MB
 _MOST_ITERATIONS = 3000
 
@@ -32,16 +34,18 @@ _MOST_ITERATIONS = 3000
 class Quadratic:
     """The Newton model in the terms, with each node's own coefficients eliminated."""
 
-    gradient: Floats  # of all coefficients, before elimination
-    reduced: Floats
     blocks: Blocks
     ridge: Floats  # of the terms
     curvature: Floats  # the terms' Hessian diagonal, before elimination
-    own_decrements: Floats  # by node
     variances: Floats  # by node: the mean conditional variance of T(x)
     factors: Floats  # as Nodes.differentiate writes them
     node_gradient: Floats
+    # These follow from the gradient, which `Objective.aimed` replaces.
+    gradient: Floats  # of all coefficients, before elimination
+    reduced: Floats
+    own_decrements: Floats  # by node
     node_reduced: Floats
+    cholesky: list[Any] = field(default_factory=list)  # once it is known
 
     def dense(self) -> Floats:
         matrix = self.blocks.dense()
@@ -59,7 +63,7 @@ class Quadratic:
         budget = int(size**3 / 50 / (len(self.blocks) + 30_000) / len(columns))
         if size > _DENSE_UP_TO:
             budget = _MOST_ITERATIONS
-        if budget >= 20 and "_factor" not in vars(self):
+        if budget >= 20 and not self.cholesky:
             hessian, jacobi = self._operators
             runs = [cg(hessian, b, rtol=accuracy, maxiter=budget, M=jacobi) for b in columns]
             short = any(failed for _, failed in runs)
@@ -70,9 +74,10 @@ class Quadratic:
                 )
             if size > _DENSE_UP_TO or not short:
                 return np.transpose([x for x, _ in runs]).reshape(right.shape)
-        return linalg.cho_solve(self._factor, right, check_finite=False)
+        if not self.cholesky:
+            self.cholesky.append(self._factor())
+        return linalg.cho_solve(self.cholesky[0], right, check_finite=False)
 
-    @cached_property
     def _factor(self) -> Any:
         """Factorise, though rounding may have left the matrix just short of positive definite."""
         matrix, damping = self.dense(), 1e-13
@@ -105,14 +110,21 @@ class Objective:
     """
 
     def __init__(
-        self, problem: Problem, terms: Keys, runner: Runner, own: UnpenalisedBlock | None = None
+        self,
+        problem: Problem,
+        terms: Keys,
+        runner: Runner,
+        own: UnpenalisedBlock | None = None,
+        once: bool = False,
+        centred: bool = True,
     ) -> None:
-        """With `own`, take those nodes only, and no terms."""
+        """With `own`, take those nodes only, and no terms. `once` is for `weigh` and `curvature_at`."""
         self.problem, self.terms, self.runner = problem, terms, runner
         self.own = own = own or problem.own
         self.by_node = by_node = ByNode.of_terms(terms, len(own.nodes))
         self.n_own, self.size = len(own.keys), len(own.keys) + len(terms)
         self.sizes = own.sizes + np.diff(by_node.start)
+        needed = design_bytes(problem, self.sizes) if own is problem.own else 0
         if len(terms):
             check_refit(problem, self.sizes.astype(float))
         self.start = np.append(0, np.cumsum(self.sizes))
@@ -122,22 +134,32 @@ class Objective:
         self._is_own = self.params < self.n_own
 
         self._table, self._local = Table(problem.layout), threading.local()
-        self._nodes = Nodes(self._table, *own.by_attribute, self.start, self.node_keys)
-        self._threaded = len(by_node.keys) > 0
-        statistics = np.empty(len(self.params))
-        self._threaded = sum(self._each(self._nodes.build, statistics)) > _THREADS_FROM
-        self.observed = self.total(statistics)  # summed over the nodes that share a statistic
+        self._statistics, keeps = np.empty(len(self.params)), needed < KEPT_BYTES and not once
+        self._nodes = Nodes(
+            self._table, *own.by_attribute, self.start, self.node_keys, self._statistics, keeps
+        )
+        self._slices = min(_SLICES, len(own.nodes)) if needed > _THREADS_FROM else 1
         self._latest = np.zeros((3, len(own.nodes)))
+        self.loadings = Loadings(problem, centred) if problem.factors else None
+        if self.loadings:
+            problem.factors.apply(self.workspace(), self._table)
+        if not once:
+            self._each(self._nodes.build)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """Each statistic's mean, summed over the nodes that share it."""
+        return self.total(self._statistics)
 
     def workspace(self) -> Workspace:
         if not hasattr(self._local, "work"):
             self._local.work = Workspace(self._table, self.runner.poll)
         return self._local.work
 
-    def _each(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
-        count = self.runner.n_slices if self._threaded else 1
+    def _each(self, method: Callable[..., None], *arguments: Any) -> None:
+        count = self._slices
         self.runner.advance()
-        return self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count)
+        self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count)
 
     @cached_property
     def keys(self) -> Keys:
@@ -159,9 +181,25 @@ class Objective:
         Lowers, in `coef` itself, the intercept of a node whose eta_1 is outside its domain.
         """
         by_node, intercepts = coef[self.params], self.start[:-1]
-        self._each(self._nodes.evaluate, by_node, self._latest)
+        if self.loadings is None:
+            self._each(self._nodes.evaluate, by_node, self._latest)
+        else:
+            self._evaluate_factors(self.loadings, coef, by_node)
         coef[self.params[intercepts]] = by_node[intercepts]
         return self.losses.sum()
+
+    def _evaluate_factors(self, loadings: Loadings, coef: Floats, by_node: Floats) -> None:
+        """Also take the gradient, as the remote part needs every node's residuals."""
+        count, p = loadings.places.shape
+        local, sums = np.empty(len(by_node)), np.empty((p, count, 3))
+        by_row = np.zeros((self._slices, count, 2, self.problem.data.n))
+        with np.errstate(over="ignore", invalid="ignore"):
+            loadings.move(coef, self.workspace(), self._table)
+            self._each(self._nodes.evaluate, by_node, self._latest, local, by_row, sums)
+            remote, curvature = loadings.remote(self.workspace(), by_row.sum(axis=0), sums)
+            self.gradient, self._remote_curvature = self.total(local), np.zeros(self.size)
+            self.gradient[loadings.places] += remote
+        self._remote_curvature[loadings.places] = curvature
 
     @property
     def losses(self) -> Floats:
@@ -184,45 +222,79 @@ class Objective:
         squares[:, self.problem.data.p : -1] = layout.covariates**2 @ layout.share
         planes = layout.plane_of[keys[:, 0]]
         nodes = np.repeat([node.index for node in self.own.nodes], self.sizes)
-        others = squares[planes[:, None], keys[:, 1:]].prod(axis=1)
+        others = squares[planes[:, None], np.minimum(keys[:, 1:], len(squares.T) - 1)].prod(axis=1)
         return layout.deviation[planes, nodes] ** 2 * others
 
     def quadratic(self, coef: Floats, ridge: Floats, damping: Floats | None = None) -> Quadratic:
-        held, first, pull = self.own.sizes, self.n_own, ridge * coef
-        diagonal, rest = ridge[self.params] * self._is_own, self.sizes - held
-        by_node = 0 if damping is None else np.repeat(damping, self.sizes)
-        diagonal += (by_node + least_damping()) * self.metric
-        out = np.empty((4, len(self.params)))
+        """Take the model where the objective was last evaluated.
+
+        With factors the Hessian has, of what a loading does at other nodes, only a diagonal.
+        """
+        extra = ridge + self._remote_curvature if self.loadings else ridge
+        diagonal = extra[self.params] * self._is_own
+        if damping is not None and damping.any():
+            diagonal += np.repeat(damping, self.sizes) * self.metric
+        model = self._differentiate(ridge, diagonal)
+        return self.aimed(
+            model, (self.gradient if self.loadings else model.gradient) + ridge * coef
+        )
+
+    def curvature_at(self, coef: Floats, ridge: Floats, *more: Any) -> Quadratic:
+        """Take the nodes' own Hessians, in one pass."""
+        if self.loadings:
+            self.loadings.move(coef, self.workspace(), self._table)
+        self._nodes.move_to(coef[self.params])
+        return self._differentiate(ridge, ridge[self.params] * self._is_own, *more)
+
+    def weigh(self, coef: Floats, ridge: Floats, n_known: int) -> tuple[Quadratic, Floats]:
+        """Take the model at the optimum of the first `n_known` terms, with `score_variances`."""
+        known = self.by_nodes((self.params < self.n_own + n_known).astype(np.int64))
+        variances = np.empty((len(self.params), 3))
+        model = self.curvature_at(coef, ridge, known, variances)
+        gradient = model.gradient + ridge * coef
+        if self.loadings:  # the remote gradient cancels theirs
+            gradient[self.loadings.places] = 0
+        return self.aimed(model, gradient), variances[~self._is_own].T
+
+    def _differentiate(self, ridge: Floats, diagonal: Floats, *more: Any) -> Quadratic:
+        held, first, rest = self.own.sizes, self.n_own, self.sizes - self.own.sizes
+        out, unset = np.empty((2, len(self.params))), np.empty(0)
         factors, blocks = np.empty(held @ self.sizes), np.empty(rest @ rest)
-        arguments = held, diagonal, pull[self.params], out, factors, blocks
-        self._each(self._nodes.differentiate, *arguments)
+        diagonal = diagonal + least_damping() * self.metric
+        self._each(self._nodes.differentiate, held, diagonal, out, factors, blocks, *more)
         return Quadratic(
-            gradient=self.total(out[0]) + pull,
-            reduced=(self.total(out[2]) + pull)[first:],
             blocks=Blocks(len(self.terms), rest, self.by_node.source, blocks),
             ridge=ridge[first:],
             curvature=self.total(out[1])[first:],
-            own_decrements=self.by_nodes((out[2] * self._is_own) ** 2),
             variances=out[1, self.start[:-1]],
             factors=factors,
             node_gradient=out[0],
-            node_reduced=out[2],
+            gradient=self.total(out[0]),
+            reduced=unset,
+            own_decrements=unset,
+            node_reduced=unset,
         )
+
+    def aimed(self, model: Quadratic, gradient: Floats) -> Quadratic:
+        """Return the model with the same Hessian and this gradient."""
+        own = gradient[self.params] * self._is_own
+        reduced = self._nodes.reduce(self.own.sizes, model.factors, own)
+        return replace(
+            model,
+            gradient=gradient,
+            reduced=(self.total(reduced) + gradient)[self.n_own :],
+            own_decrements=self.by_nodes((reduced * self._is_own) ** 2),
+            node_reduced=reduced,
+        )
+
+    def newton_step(self, model: Quadratic, accuracy: float, gradient: Floats) -> Floats:
+        model = model if gradient is model.gradient else self.aimed(model, gradient)
+        return self.complete(model, -model.solve(model.reduced, accuracy))
 
     def predicted(self, model: Quadratic, step: Floats, lengths: Floats) -> tuple[Floats, Floats]:
         """Return each node's change to first and second order, for a step from `complete`."""
         second = lengths**2 * model.own_decrements + model.blocks.forms(step[self.n_own :])
         return self.by_nodes(model.node_gradient * step[self.params]), second / 2
-
-    def scores(self, known: int) -> list[Floats]:
-        """Return the gradient, curvature and information of the coefficients after `known`.
-
-        Information is what is left of the curvature once each node adjusts its known ones.
-        """
-        held = self.by_nodes((self.params < known).astype(np.int64))
-        out, zeros = np.empty((4, len(self.params))), np.zeros(len(self.params))
-        self._each(self._nodes.differentiate, held, zeros, zeros, out, zeros[:0], zeros[:0])
-        return [self.total(out[row])[known:] for row in (0, 1, 3)]
 
     def complete(self, model: Quadratic, step: Floats, lengths: Floats | None = None) -> Floats:
         """Extend a step of the terms by the best steps of the own coefficients.

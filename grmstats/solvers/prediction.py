@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.bounds import log_moment_bounds
 from .._core.rowwise import NodeLikelihood
-from .._core.table import Table, Workspace
 from ..arrays import Floats, Indices
 from ..design.dataset import Dataset
+from ..design.factors import workspace
 from ..design.planes import Layout, lay_out
 from ..design.terms import Conditionals
 from ..families.base import Family
@@ -44,9 +44,15 @@ class NodeRows:
         mean = self.family.mean(self.roots, self.eta, self.moments)
         return np.where(np.isfinite(self.moments[0]), mean, np.inf)[self.group]
 
+    def slot(self, code: int) -> int:
+        return 0 if self.family.roots_coincide else self.roots.index(code)
+
+    def means(self, code: int) -> Floats:
+        """Return a statistic's conditional mean in each group."""
+        return self.moments[1 + self.slot(code)]
+
     def variances(self, code: int) -> Floats:
-        """Return a statistic's conditional variance in each group."""
-        slot = 0 if self.family.roots_coincide else self.roots.index(code)
+        slot = self.slot(code)
         return self.moments[len(self.roots) + (slot + 1) * (slot + 2) // 2]
 
     def inside(self, edge: float) -> NodeRows:
@@ -75,13 +81,16 @@ def by_node(
     conditionals: Conditionals,
     layout: Layout | None = None,
     nodes: Iterable[int] | None = None,
+    codes: Sequence[tuple[int, ...]] | None = None,
 ) -> Iterator[NodeRows]:
-    layout = layout or lay_out(data, np.unique(conditionals.by_node.keys[:, 0]).tolist())
-    work = Workspace(Table(layout))
+    """`codes` gives each node's statistics, where more are wanted than its terms have."""
+    used = np.unique(conditionals.by_node.keys[:, 0]).tolist()
+    layout = layout or lay_out(data, set(used).union(*codes or ()))
+    work = workspace(layout, conditionals.factors)
     for node in range(data.p) if nodes is None else nodes:
         keys, coef = conditionals.of(node)
         family = data.families[node]
-        roots = family.codes(keys[:, 0].tolist())
+        roots = codes[node] if codes else family.codes(keys[:, 0].tolist())
         likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
         likelihood.loss(coef)
         group = likelihood.groups_of_rows(work)

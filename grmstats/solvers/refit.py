@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Floats, Keys, Mask
+from ..design.factors import NO_FACTORS, is_loading
 from ..design.problem import Node, Problem, UnpenalisedBlock
 from ..design.terms import display_order, distinct, find, orders, with_nodes
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from .fit import Fit, Score, log_choices
-from .linesearch import next_damping, search_line
+from .linesearch import next_dampings, search_line
 from .objective import Objective, Quadratic
+from .secants import Secants
 from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, weak_ridge
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
-# Newton decrements, in nats over all rows.
-ROUGH = 0.02  # enough to compare models
-_NEARLY = 100  # annealing would take longer than going on
+ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
+_HESSIAN_SERVES = 5  # whole steps, where secants correct it
 
 
 @dataclass(frozen=True)
@@ -30,27 +32,35 @@ class Solution:
     model: Quadratic  # at coef
     loss: float  # without the ridge and the barrier
     converged: bool
-    decrement: float
+    rough: bool
 
     def fit(self, lam: float, gamma: float) -> Fit:
         objective, problem = self.objective, self.objective.problem
         by_node, p = objective.by_node, problem.data.p
         score = Score(
             llf=problem.base_measure - problem.data.nobs * self.loss,
-            df_model=objective.n_own + len(by_node.keys),
+            # A factor of order k is charged as if each variable had a term of that order.
+            df_model=objective.n_own
+            + len(by_node.keys)
+            + p * int((problem.factors.orders - 1).sum()),
             log_choices=log_choices(problem, by_node.nodes, orders(by_node.keys, p) + 1).sum(),
             nobs=problem.data.nobs,
             gamma=gamma,
         )
-        order = display_order(objective.keys, p)
+        order, coef, factors = display_order(objective.keys, p), self.coef.copy(), NO_FACTORS
+        if (loadings := objective.loadings) is not None:
+            order, factors = order[~is_loading(objective.keys[order])], loadings.of(coef)
+            coef[: objective.n_own] -= loadings.shift(factors)
+            factors = factors if self.rough else factors.canonical(loadings.deviations)
         return Fit(
             lam=lam,
             keys=objective.keys[order],
-            coef=self.coef[order],
+            coef=coef[order],
             score=score,
             unconverged=() if self.converged else self._still_moving(),
             at_edge=tuple(np.flatnonzero(objective.barriers).tolist()),
             ridge=self.ridge[order],
+            factors=factors,
         )
 
     def _still_moving(self) -> tuple[int, ...]:
@@ -64,10 +74,26 @@ class Solution:
 def starting_at(objective: Objective, fit: Fit | None) -> Floats:
     """Take a fit's coefficients where it has them. With no fit, start from independence."""
     coef = np.concatenate([objective.own.start, np.zeros(len(objective.terms))])
+    if objective.loadings:
+        coef[objective.loadings.places] = objective.problem.factors.loadings
     if fit is not None:
-        theirs = find(objective.keys, fit.keys)
-        coef = np.where(theirs >= 0, fit.coef[theirs], coef)
+        keys, values = fit.with_loadings
+        theirs = find(objective.keys, keys)
+        coef = np.where(theirs >= 0, values[theirs], coef)
+        if objective.loadings:
+            coef[: objective.n_own] += objective.loadings.shift(fit.factors)
     return coef
+
+
+def ridge_of(objective: Objective, fit: Fit | None) -> Floats:
+    """Return the ridge that a fit ended with, or else that which is known beforehand."""
+    ridge = np.concatenate([objective.own.ridge, np.zeros(len(objective.terms))])
+    if fit is not None and fit.ridge is not None and fit.ridge.any():
+        theirs = find(objective.keys, fit.keys)
+        ridge = np.where(theirs >= 0, fit.ridge[theirs], ridge)
+    if objective.loadings:
+        ridge[objective.loadings.places] = objective.loadings.ridge
+    return ridge
 
 
 def minimise(
@@ -76,13 +102,16 @@ def minimise(
     options: Options,
     rough: bool = False,
     fallback: Fit | None = None,
+    bound: float = np.inf,
 ) -> Solution:
-    """Minimise, giving a ridge to each coefficient that turns out to have no finite estimate."""
+    """Minimise, giving a ridge to each coefficient that turns out to have no finite estimate.
+
+    Where the loss at `start` is above `bound`, begin from the `fallback` instead.
+    """
     nobs, unit = objective.problem.data.nobs, units(objective)
     weak = weak_ridge(objective, unit)
-    ridge = np.concatenate([objective.own.ridge, np.zeros(len(objective.terms))])
-    ridge = np.where(plainly_infinite(objective), weak, ridge)
-    start = _safe_start(objective, start, fallback)
+    ridge = np.where(plainly_infinite(objective), weak, ridge_of(objective, None))
+    start = _safe_start(objective, start, fallback, bound)
     enough = ROUGH if rough else min(nobs * options.tol**2, SETTLED / 100)
     while True:
         solution, runaway = _descend(objective, start, ridge, unit, enough, options.maxiter)
@@ -102,14 +131,14 @@ def _better(objective: Objective, ridge: Floats, first: Floats, second: Floats) 
     return first
 
 
-def _safe_start(objective: Objective, start: Floats, fallback: Fit | None) -> Floats:
+def _safe_start(objective: Objective, start: Floats, fallback: Fit | None, bound: float) -> Floats:
     """Evaluate at `start`, unless that is worse than independence: guesses can land far off."""
     own, independent = objective.own, starting_at(objective, None)
     if own.loss is None:
         own.loss = objective.evaluate(independent)
-    if objective.evaluate(start) <= own.loss or np.array_equal(start, independent):
+    if objective.evaluate(start) <= min(own.loss, bound) or np.array_equal(start, independent):
         return start
-    return _safe_start(objective, starting_at(objective, fallback), None)
+    return _safe_start(objective, starting_at(objective, fallback), None, np.inf)
 
 
 def _descend(
@@ -122,8 +151,6 @@ def _descend(
     solution, runaway = _newton(objective, coef, ridge, unit, enough, PLAIN_STEPS)
     if solution.converged or runaway.any():
         return solution, runaway
-    if solution.decrement < _NEARLY:
-        return _newton(objective, solution.coef, ridge, unit, enough, maxiter - PLAIN_STEPS)
     slope, previous = 0 * coef, 0.0
     for temperature in temperatures(first_temperature):
         objective.heat(temperature)
@@ -147,11 +174,17 @@ def _newton(
     watch = DivergenceMonitor(objective, unit, ridge)
     runaway, converged, idle, least = np.zeros(len(coef), bool), False, 0, np.inf
     damping = np.zeros(len(objective.sizes))
+    secants, age = Secants() if objective.loadings else None, _HESSIAN_SERVES
     for remaining in range(maxiter, -1, -1):
-        model = objective.quadratic(coef, ridge, damping)
-        move = -model.solve(model.reduced, 1e-2 if enough >= ROUGH or least > 1 else 1e-5)
-        step = objective.complete(model, move)
-        decrement = nobs * float(model.own_decrements.sum() - model.reduced @ move)
+        if secants is None or age >= _HESSIAN_SERVES:
+            model, age = objective.quadratic(coef, ridge, damping), 0
+        else:
+            model = objective.aimed(model, objective.gradient + ridge * coef)
+        newton = partial(
+            objective.newton_step, model, 1e-2 if enough >= ROUGH or least > 1 else 1e-5
+        )
+        step = secants.step(coef, model.gradient, newton) if secants else newton(model.gradient)
+        decrement = -nobs * float(model.gradient @ step)
 
         idle = idle + 1 if decrement > least / 2 and decrement < nobs * objective.noise else 0
         least = min(least, decrement)
@@ -160,14 +193,17 @@ def _newton(
         if converged or runaway.any() or not remaining:
             break
         if (advance := search_line(objective, model, coef, step, ridge, value)) is None:
+            if secants and secants.forget():
+                age = _HESSIAN_SERVES
+                continue
             converged = not damping.any() and bool(decrement < ROUGH)
             break
         coef, value = advance.coef, advance.value
-        watch.held_back((advance.lengths < 1) | (damping > 0))
-        damping = next_damping(objective, model, step, advance.lengths, damping)
+        age += 1 if advance.lengths.min() == 1 and not damping.any() else _HESSIAN_SERVES
+        damping = next_dampings(objective, model, step, advance.lengths, damping)
         damping *= decrement > enough
     loss = objective.losses.sum() - objective.barriers.sum()
-    return Solution(objective, coef, ridge, model, loss, converged, decrement), runaway
+    return Solution(objective, coef, ridge, model, loss, converged, enough >= ROUGH), runaway
 
 
 def refit(
@@ -188,6 +224,8 @@ def _ridge_alone(problem: Problem, node: Node, options: Options, runner: Runner)
 
 def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
     """Find the own coefficients that have no finite estimate, as for an empty level."""
+    if problem.plain is not None:
+        return with_ridges(problem.plain, options, runner).holding(problem.factors)
     data, ridges = problem.data, {}
     doubtful = [
         s

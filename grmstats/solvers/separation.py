@@ -23,7 +23,9 @@ def units(objective: Objective) -> Floats:
     covariates = np.sqrt(layout.covariates**2 @ layout.share)
     table = np.ones((len(size), p + len(covariates) + 1))  # the last column is for the padding
     table[:, :p], table[:, p:-1] = size, np.where(covariates > 0, covariates, 1)
-    return table[layout.plane_of[keys[:, :1]], keys[:, 1:]].prod(axis=1)
+    return table[layout.plane_of[keys[:, :1]], np.minimum(keys[:, 1:], len(table.T) - 1)].prod(
+        axis=1
+    )
 
 
 def weak_ridge(objective: Objective, unit: Floats) -> Floats:
@@ -32,11 +34,10 @@ def weak_ridge(objective: Objective, unit: Floats) -> Floats:
 
 def is_unsigned(objective: Objective) -> Mask:
     """Mark the terms whose statistic is never negative, so that a mean of 0 is its minimum."""
-    keys, data = objective.keys, objective.problem.data
-    signed = np.zeros(data.p + data.covariates.shape[1] + 1, bool)
-    signed[: data.p] = [family.signed for family in data.families]
-    has_sign = signed[keys[:, 1:]].any(axis=1) & (keys[:, 0] == 2)
-    return ~has_sign & (np.arange(len(keys)) >= objective.n_own)
+    terms, families = objective.terms, objective.problem.data.families
+    signed = np.array([*(family.signed for family in families), False])
+    has_sign = signed[terms[:, 1:]].any(axis=1) & (terms[:, 0] == 2)
+    return np.append(np.zeros(objective.n_own, bool), ~has_sign)
 
 
 def plainly_infinite(objective: Objective) -> Mask:
@@ -78,7 +79,3 @@ class DivergenceMonitor:
             effect = np.abs(coef[params]) * np.sqrt(objective.metric[rows])
             found[params[effect > max(1e-3 * effect.max(initial=0), 1e3)]] = True
         return found & self._free
-
-    def held_back(self, nodes: Mask) -> None:
-        """Forget the streaks of nodes whose step was not Newton's own."""
-        self._streak[self._objective.params[np.repeat(nodes, self._objective.sizes)]] = 0

@@ -5,8 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Keys
-from ..design.terms import fingerprints
+from ..design.problem import Problem
+from ..design.terms import as_keys, distinct, fingerprints, orders
 from ..runtime.budgets import check_memory
+
+
+def larger_sets(problem: Problem, terms: Keys, order: int) -> Keys:
+    """Return the pooled sets of order + 1 that the terms of `order` allow."""
+    chosen = terms[orders(terms, problem.data.p) == order][:, : order + 1].copy()
+    chosen[:, 0] = 0
+    sets = extend(distinct(chosen)[:, 1:]) if len(chosen) else as_keys([], order + 1)
+    candidates = problem.candidates
+    sets = sets[np.isin(sets, candidates.pools.get(order + 1, ())).all(axis=1)]
+    excluded = as_keys((c for c in candidates.excluded if len(c) == order + 1), order + 1)
+    return sets[~np.isin(fingerprints(sets), fingerprints(excluded))] if len(excluded) else sets
 
 
 def extend(selected: Keys) -> Keys:

@@ -10,15 +10,12 @@ from __future__ import annotations
 
 import math
 
+from ..design.problem import TEMPERATURE_RATIO
+
 PLAIN_STEPS = 30  # of Newton's method, before a fit turns to annealing
 HOT_STEPS = 100  # at each temperature
-_RATIO = 4.0
 
 
-def first_temperature(dispersion: float) -> float:
-    """Round down to a power of the ratio, so that nodes share their kernels."""
-    return _RATIO ** int(math.log(dispersion, _RATIO))
-
-
-def temperatures(first_temperature: float) -> list[float]:
-    return [_RATIO**power for power in range(round(math.log(first_temperature, _RATIO)), -1, -1)]
+def temperatures(first: float) -> list[float]:
+    count = round(math.log(first, TEMPERATURE_RATIO))
+    return [TEMPERATURE_RATIO**power for power in range(count, -1, -1)]

@@ -73,8 +73,8 @@ def test_many_rows_at_once_equal_the_long_sum():
 @given(centre=st.floats(-2, 20), deviation=st.floats(0.3, 3), positive=st.floats(-5, 5))
 def test_lognormal_with_zeros_equals_mpmath(centre, deviation, positive):
     zero_at, eta = 0.25, [-0.5 / deviation**2, centre / deviation**2, positive]
-    points = sorted({0, *(max(centre + k * deviation, 0) for k in (-12, -3, 0, 3, 12)), 80})
-    top = max(centre, 0) * (eta[0] * max(centre, 0) + eta[1])
+    points = [centre + k * deviation for k in (-14, -3, 0, 3, 14)]
+    top = centre * (eta[0] * centre + eta[1])
     with mpmath.workdps(25):
         raw = [
             mpmath.quad(lambda u, k=k: u**k * mpmath.exp((eta[0] * u + eta[1]) * u - top), points)

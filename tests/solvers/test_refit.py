@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from grmstats.selection.score_test import robust_chi_squares
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from grmstats import GRM, GRMResults, grm
-from grmstats.selection.score_test import robust_chi_squares
 
 pytestmark = pytest.mark.filterwarnings(
     "error::statsmodels.tools.sm_exceptions.ConvergenceWarning",

@@ -1,0 +1,35 @@
+"""Notice closed data, in which only shares of a total are known."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from .dataset import Dataset
+
+Closure = Literal["constant", "offset"]
+
+# A total is fixed if, once its offset is taken out, it varies under this share of what it would
+# were the columns independent.
+_FIXED = 0.05
+
+
+def closure(data: Dataset) -> Closure | None:
+    """Say whether the rows' total is constant, or is given away by the offset or a covariate."""
+    amounts = np.flatnonzero([f.support[0] == 0 and not f.levels for f in data.families])
+    if len(amounts) < 3 or data.n < data.covariates.shape[1] + 10:
+        return None
+    matrix = data.matrix if len(amounts) == data.p else data.matrix[:, amounts]
+    total = np.bincount(matrix.indices, matrix.data, data.n)
+    if total.var() < _FIXED * sum(data.samples[s].variance for s in amounts):
+        return "constant"
+    given = np.column_stack([data.covariates, *[data.offset] * (data.offset is not None)])
+    if not given.size or (filled := total > 0).sum() < given.shape[1] + 10:
+        return None
+    shares, rows = matrix.data / total[matrix.indices], filled.sum()
+    columns = np.repeat(np.arange(len(amounts)), np.diff(matrix.indptr))
+    independent = shares @ shares / rows - (np.bincount(columns, shares) ** 2).sum() / rows**2
+    design, logs = np.column_stack([given[filled], np.ones(rows)]), np.log(total[filled])
+    left = logs - design @ np.linalg.lstsq(design, logs, rcond=None)[0]
+    return "offset" if left.var() < _FIXED * independent else None

@@ -1,0 +1,36 @@
+"""The loadings of the factors, as bars."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..messages import check_count
+from ..record import Record
+from .style import BLUE, GREY, LITERAL, VERMILION, given_axes, new_figure, short_name
+
+
+def plot_loadings(record: Record, ax: Any, top: int | None) -> Any:
+    if top is not None:
+        check_count("top", top)
+    factors, strengths = record.fit.factors, record.loading_strengths
+    if not factors:
+        raise ValueError("This fit has no factor to draw. Fit with rank=1 or more.")
+    shown = np.argsort(-np.abs(strengths).max(axis=0), kind="stable")[:top]
+    shown = shown[np.argsort(strengths[0, shown], kind="stable")]
+    if ax is None:
+        figure = new_figure(figsize=(2 + 2.8 * len(factors), 1.2 + 0.2 * len(shown)))
+        axes = figure.subplots(1, len(factors), sharey=True, squeeze=False)[0]
+    else:
+        axes = given_axes(ax, len(factors))
+    names = [short_name(record.schema.names[s]) for s in shown]
+    panels = zip(axes, strengths[:, shown], record.factor_labels, factors.signs, strict=True)
+    for panel, values, label, sign in panels:
+        panel.barh(range(len(shown)), values, color=np.where(values > 0, BLUE, VERMILION).tolist())
+        panel.axvline(0, color=GREY, linewidth=0.8)
+        panel.set_yticks(range(len(shown)), names, fontsize=9, **LITERAL)
+        panel.set(xlabel="Loading, free of units", ylim=(-0.7, len(shown) - 0.3))
+        panel.set_title(f"{label} ({'positive' if sign > 0 else 'negative'})", fontsize=11)
+        panel.spines[["top", "right"]].set_visible(False)
+    return np.array(axes)

@@ -1,0 +1,68 @@
+"""Where to start one more factor: the direction along which the likelihood rises most steeply."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ..arrays import Floats
+from ..design.factors import from_others
+from ..design.problem import Problem
+from ..solvers.fit import Fit
+from ..solvers.prediction import by_node
+
+_CELLS = 4e6  # a start needs no more than evenly spaced rows that make so many
+_WHOLE_UP_TO = 200  # variables, for which the matrix of pair scores is formed
+_POWER_STEPS = 20
+
+
+def starts(problem: Problem, fit: Fit, order: int) -> list[tuple[float, Floats]]:
+    """Return a sign and loadings from each end of the spectrum of the pairs' scores."""
+    roots, errors, deviation, share = _standardised(problem, fit, order)
+    centred, weighted = roots - share @ roots, share[:, None] * errors
+    found = []
+    for direction in _extreme_directions(centred, weighted).T:
+        for _ in range(_POWER_STEPS * (order > 2)):
+            slopes = (weighted * from_others(roots * direction, order)).sum(axis=0)
+            direction = direction + np.sign(direction @ slopes) * slopes / np.linalg.norm(slopes)
+            direction /= np.linalg.norm(direction)
+        features = from_others(roots * direction, order) * direction
+        features -= share @ features
+        slope, curvature = (weighted * features).sum(), (share @ features**2).sum()
+        if slope != 0 and curvature > 0:
+            loadings = abs(slope / curvature) ** (1 / order) * direction / deviation
+            found.append((float(np.sign(slope)), loadings))
+    return found
+
+
+def _standardised(problem: Problem, fit: Fit, order: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the roots and their errors over their conditional deviations, and rows' shares."""
+    data, layout, stride = (
+        problem.data,
+        problem.layout,
+        int(problem.data.n * problem.data.p / _CELLS),
+    )
+    if stride:
+        data = data.reweighted(data.weights * (np.arange(data.n) % (stride + 1) == 0))
+    roots, errors, variance = *np.empty((2, data.p, data.n)), np.empty(data.p)
+    codes = [node.roots for node in problem.nodes]
+    for rows in by_node(data, fit.conditionals, None if stride else layout, codes=codes):
+        roots[rows.node] = rows.family.statistic(rows.values, order)
+        errors[rows.node] = roots[rows.node] - rows.means(order)[rows.group]
+        variance[rows.node] = rows.variances(order) @ rows.share
+    deviation = np.sqrt(np.maximum(variance, 1e-12 * layout.deviation[layout.plane_of[order]] ** 2))
+    return roots.T / deviation, errors.T / deviation, deviation, data.weights / data.nobs
+
+
+def _extreme_directions(roots: Floats, errors: Floats) -> Floats:
+    """Return the first and the last eigenvector of the pairs' scores."""
+    p, diagonal = roots.shape[1], 2 * (roots * errors).sum(axis=0)
+    if p <= _WHOLE_UP_TO:
+        scores = roots.T @ errors
+        return np.linalg.eigh(scores + scores.T - np.diag(diagonal))[1][:, [0, -1]]
+
+    def multiply(v: Floats) -> Floats:
+        return roots.T @ (errors @ v) + errors.T @ (roots @ v) - diagonal * v
+
+    operator = LinearOperator((p, p), multiply, dtype=float)
+    return eigsh(operator, 2, which="BE", v0=np.ones(p), tol=1e-2)[1]

@@ -1,0 +1,130 @@
+"""Add factors to a stepwise search, one at a time.
+
+A factor is tried beside the terms that the search has found. Those that stood in for it then leave,
+and the others keep it from taking up a cluster or a hub.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Keys
+from ..design.factors import Factors
+from ..design.problem import Problem
+from ..messages import check_choice, check_count, counted
+from ..runtime.options import Options
+from ..solvers.fit import Fit, prices
+from ..solvers.refit import refit
+from .new_factor import starts
+from .pruning import Pruner
+
+MOST_FACTORS = 5  # of one order, under "auto"
+_CROWDED = 2  # terms a variable, from which a factor is tried before the search has settled
+_DENSE = 0.2  # of all pairs: too few are left out to show a factor, so it is also tried alone
+_TRIAL_STEPS = 10  # enough to judge a factor; one that is not needed converges slowly
+_WITHIN = 0.2  # of its price: a factor that is predicted to miss by more is not fitted further
+_HUB = 0.5  # of a factor's squared loadings
+
+
+def most_identified(p: int, order: int) -> int:
+    """Return the most factors that have no more loadings than there are sets of that order."""
+    if order == 3:
+        return (p - 1) * (p - 2) // 6
+    return int((2 * p + 1 - np.sqrt(8 * p + 1)) / 2 + 1e-9)
+
+
+def checked_ranks(rank: Any, p: int) -> dict[int, int | None]:
+    """Read `rank=` as the number of factors of each order, with None for "auto"."""
+    given = dict(rank) if isinstance(rank, Mapping) else {2: rank}
+    ranks: dict[int, int | None] = {}
+    for size, count in given.items():
+        if size not in (2, 3):
+            raise ValueError(f"rank= names order {size!r}, but factors have order 2 or 3.")
+        if isinstance(count, str):
+            check_choice("rank", count, ("auto",))
+            ranks[int(size)] = None
+            continue
+        check_count("rank", count, 0)
+        if count > (most := most_identified(p, size)):
+            raise ValueError(
+                f"{counted(p, 'variable')} can identify at most {counted(most, 'factor')} of order "
+                f"{size}, not {count}. Lower the rank, or use rank='auto'."
+            )
+        if count:
+            ranks[int(size)] = int(count)
+    return ranks
+
+
+def hubs(problem: Problem, factors: Factors) -> list[int]:
+    """Return the variables that all but make up a factor, which is then their terms in disguise."""
+    deviations = problem.layout.deviation[problem.layout.plane_of[factors.orders]]
+    squares = (factors.canonical(deviations).loadings * deviations) ** 2
+    return [int(row.argmax()) for row in squares if row.max() > _HUB * row.sum()]
+
+
+class RankSearch:
+    def __init__(self, pruner: Pruner, criterion: str) -> None:
+        self.pruner, self._criterion = pruner, criterion
+        self._refused_at = 0  # the number of terms when a factor was last refused
+        self._final: Fit | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        return self.pruner.is_settled and self._final is self.pruner.best
+
+    def consider(self, lam: float, fully: bool) -> Fit:
+        while True:
+            fit, size = self.pruner.consider(lam, fully), len(self.pruner.terms)
+            crowded = size > _CROWDED * max(self.pruner.problem.data.p, self._refused_at)
+            if self.is_settled or not (self.pruner.is_settled or crowded or fully):
+                return fit
+            if not any(self._add(order) for order in sorted(self.pruner.problem.ranks)):
+                self._final, self._refused_at = self.pruner.best, size
+                return fit
+
+    def _add(self, order: int) -> bool:
+        pruner, name = self.pruner, self._criterion
+        problem, best, rank = pruner.problem, pruner.best, pruner.problem.ranks[order]
+        most = min(MOST_FACTORS, most_identified(problem.data.p, order)) if rank is None else rank
+        if (best.factors.orders == order).sum() >= most:
+            return False
+        price = prices(name, problem.data.nobs, pruner.options.gamma)[0] * order * problem.data.p
+        # Where the likelihood overstates its evidence, a factor must gain more in proportion.
+        goal = best.score.criterion(name) - (max(pruner.inflation, 1) - 1) * price
+        goal, chosen = goal if rank is None else np.inf, None
+        bases, p = [pruner], problem.data.p
+        if len(pruner.terms) > _DENSE * p * (p - 1) / 2:
+            bases.append(self._refitted(problem, pruner.terms[:0], None, pruner.options))
+        for base in bases:
+            value, fit = min(self._trials(base, order), key=itemgetter(0), default=(np.inf, best))
+            if not value < (goal + _WITHIN * price if base is pruner else np.inf):
+                continue
+            rival = self._refitted(problem.holding(fit.factors), base.terms, fit, pruner.options)
+            rival.best, rival.terms = rival.pruned(rival.best, rival.terms)
+            if base is not pruner:
+                rival.consider(0, fully=True)
+            is_hub = rank is None and not problem.closure and hubs(problem, rival.best.factors)
+            if rival.best.score.criterion(name) < goal and not is_hub:
+                goal, chosen = rival.best.score.criterion(name), rival
+        self.pruner = chosen or pruner
+        return chosen is not None
+
+    def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Fit]]:
+        """Yield a brief fit from each start, with the criterion that pruning it would reach."""
+        brief = replace(base.options, maxiter=min(_TRIAL_STEPS, base.options.maxiter))
+        for sign, loadings in starts(base.problem, base.best, order):
+            larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
+            trial = self._refitted(larger, base.terms, base.best, brief)
+            yield trial.best.score.criterion(self._criterion) - trial.saving(), trial.best
+
+    def _refitted(
+        self, problem: Problem, terms: Keys, warm: Fit | None, options: Options
+    ) -> Pruner:
+        runner = self.pruner.runner
+        fit = refit(problem, terms, options, runner, warm, rough=True).fit(np.inf, options.gamma)
+        return Pruner(problem, self._criterion, self.pruner.options, runner, fit)
