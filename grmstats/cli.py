@@ -114,6 +114,14 @@ def _whole(least: int) -> Callable[[str], int]:
     return read
 
 
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        if 0 <= share <= 1:
+            return share
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share of the samples, such as 0.1 or 10%")
+
+
 def _lam(text: str) -> float | str:
     if text.lower() in _RULES:
         return text.lower()
@@ -145,10 +153,17 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
     fit = command("fit", "fit a model to a table and print its summary")
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel or Parquet, samples in rows")
+    fit.add_argument("file", metavar="FILE", help="a table: text, Excel, BIOM, h5ad, SPSS and more")
     _add_model(fit)
     _add_outputs(fit, can_save=True)
-    _add_reader(fit, "reading FILE")
+    add = _add_reader(fit, "reading FILE")
+    add(
+        "--min-prevalence",
+        type=_share,
+        default=0.0,
+        metavar="SHARE",
+        help="leave out variables that are non-zero in fewer samples, such as 0.1",
+    )
 
     summary = command("summary", "print the summary of a saved model")
     _add_saved(summary)
@@ -207,7 +222,7 @@ def _add_saved(parser: argparse.ArgumentParser) -> None:
     add("--trust", action="store_true", help="let the model's formula run any code")
 
 
-def _add_reader(parser: argparse.ArgumentParser, title: str) -> None:
+def _add_reader(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
     add = parser.add_argument_group(title).add_argument
     add("--transpose", action="store_true", help="variables are in rows")
     add("--encoding", help="a Python codec, such as cp1250")
@@ -219,3 +234,7 @@ def _add_reader(parser: argparse.ArgumentParser, title: str) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the first column names the samples",
     )
+    add("--layer", help="the layer of an h5ad file to read in place of X, or 'raw'")
+    add("--blank-as-zero", action="store_true", help="empty cells are zeros, not missing")
+    add("--metadata", metavar="FILE", help="covariates for --formula, joined by sample name")
+    return add

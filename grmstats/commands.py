@@ -14,11 +14,16 @@ import pandas as pd
 from .datasets import python_reference
 from .files import atomic_write, check_writable, read_table, write_table
 from .files.writing import as_text
-from .messages import listing, suggestion
+from .messages import listing, suggestion, warn
 from .model import GRM, grm
 
 _OUTPUTS = ("save", "terms", "plot", "out")
-_INPUTS = {"file": "the input", "model": "the model", "data": "the file of --data"}
+_INPUTS = {
+    "file": "the input",
+    "model": "the model",
+    "data": "the file of --data",
+    "metadata": "the file of --metadata",
+}
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 
 
@@ -31,6 +36,8 @@ def fit(args: Namespace) -> None:
         "standardize": not args.no_standardize,
     }
     if args.formula is None:
+        if args.metadata is not None:
+            warn("The metadata is not used. Name its columns in --formula, as in '~ .**2 | site'.")
         model = GRM(table, args.order or 2, **keywords)
     else:
         model = grm(args.formula, table, **keywords)
@@ -52,6 +59,8 @@ def simulate(args: Namespace) -> None:
             "without --regularized."
         )
     covariates = results._record.schema.covariates
+    if args.metadata is not None and args.data is None:
+        raise ValueError("--metadata is joined to --data. Give the covariates as --data.")
     if covariates is None and args.data is not None:
         raise ValueError("The model has no covariates or offset. Leave --data out, and use -n.")
     if covariates is not None and args.data is None:
@@ -116,8 +125,9 @@ def _picture_format(path: str) -> str:
 
 
 def _read(path: str, args: Namespace) -> pd.DataFrame:
-    flags = ("transpose", "encoding", "sep", "decimal", "sheet", "row_names")
-    return read_table(path, **{flag: getattr(args, flag) for flag in flags})
+    flags: tuple[str, ...] = ("transpose", "encoding", "sep", "decimal", "sheet", "row_names")
+    flags += ("layer", "blank_as_zero", "metadata", "min_prevalence")
+    return read_table(path, **{flag: getattr(args, flag) for flag in flags if flag in args})
 
 
 def _load(args: Namespace) -> Any:

@@ -54,7 +54,8 @@ def aligned(source: Source, argument: Any, what: str) -> pd.DataFrame:
         repeats = frame.index.has_duplicates or source.index.has_duplicates
         if repeats or not source.index.isin(frame.index).all():
             raise ValueError(
-                f"The index of {what} does not match the data's{', and labels repeat' * repeats}. "
+                f"The index of {what} does not match the data's{', and labels repeat' * repeats}"
+                f"{_unmatched(source.index, frame.index)}. "
                 "Give it the same row labels, or pass an array in the data's row order."
             )
         frame = frame.loc[source.index]
@@ -66,6 +67,14 @@ def aligned(source: Source, argument: Any, what: str) -> pd.DataFrame:
     return frame.set_axis(
         [name if isinstance(name, str) else f"{what}{name}" for name in frame.columns], axis=1
     )
+
+
+def _unmatched(wanted: pd.Index, given: pd.Index) -> str:
+    absent, unused = wanted[~wanted.isin(given)], given[~given.isin(wanted)]
+    if not len(absent):
+        return ""
+    others = f", and has {listing(unused, 4)}, which the data lacks" if len(unused) else ""
+    return f": it lacks {listing(absent, 4)}{others}"
 
 
 def numbers(source: Source, argument: Any, what: str) -> Floats:

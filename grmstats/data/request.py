@@ -30,25 +30,28 @@ class Request:
 
 
 def from_arguments(source: Source, order: int, exog: Any, offset: Any, weights: Any) -> Request:
-    variables = _not_named(source, exog, offset, weights)
+    free = _not_named(source, exog, offset, weights)
+    variables = tuple(name for name in free if name not in source.metadata)
     return Request(variables, Candidates.up_to(order, len(variables)))
 
 
 def from_formula(
     source: Source, text: str, namespace: Mapping[str, Any], *arguments: Any
 ) -> Request:
-    """`.` skips AnnData's annotations, and the columns that exog, offset and weights name."""
+    """`.` skips metadata, AnnData's annotations, and the columns that exog, offset and weights name."""
     from ..formula import parse_formula
 
     free = _not_named(source, *arguments)
     annotations = [name for name in source.annotations if name not in source.position]
-    formula = parse_formula(text, [*source.names, *annotations])
+    formula = parse_formula(text, [*source.names, *annotations], source.metadata)
     if annotations or len(free) < len(source.names):
         used = formula.covariate_columns
         try:
-            formula = parse_formula(text, list(dict.fromkeys([*free, *used])))
+            formula = parse_formula(text, list(dict.fromkeys([*free, *used])), source.metadata)
         except ValueError:  # the graph names one of those columns itself
-            formula = parse_formula(text, list(dict.fromkeys([*source.names, *used])))
+            formula = parse_formula(
+                text, list(dict.fromkeys([*source.names, *used])), source.metadata
+            )
     variables = tuple(formula.columns[place] for place in formula.variables)
     return Request(
         variables,

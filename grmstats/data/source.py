@@ -14,6 +14,7 @@ from pandas.api.extensions import ExtensionArray
 from scipy import sparse
 
 from ..families.column import Column
+from ..files.attributes import features_of, metadata_of
 from ..messages import listing, plain
 
 
@@ -27,6 +28,8 @@ class Source:
     labelled: bool = True  # False for arrays
     annotations: pd.DataFrame = field(default_factory=pd.DataFrame)  # AnnData's obs
     indexed: bool = True  # False where the columns have names but the rows have none
+    metadata: tuple[Hashable, ...] = ()  # among `names`, but variables only if a formula names them
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row a name, such as taxonomy
 
     @cached_property
     def position(self) -> dict[Hashable, int]:
@@ -62,11 +65,14 @@ class Source:
 def as_source(data: Any) -> Source:
     if isinstance(data, Source):
         return data
+    if hasattr(data, "var_names") and hasattr(data, "to_adata") and not hasattr(data, "obs"):
+        data = data.to_adata()  # adata.raw
     if hasattr(data, "var_names") and hasattr(data, "obs"):
         if data.X is None:
             raise ValueError("The AnnData object has no X. Put the values to model there.")
         table = as_source(data.X if sparse.issparse(data.X) else data.X[:]).table
         source = Source(table, tuple(data.var_names), data.obs_names, annotations=data.obs)
+        source = replace(source, features=data.var)
     elif sparse.issparse(data):
         if data.ndim != 2 or data.dtype.kind not in "biuf":
             raise TypeError("A sparse matrix must have two dimensions and real numbers.")
@@ -81,6 +87,8 @@ def as_source(data: Any) -> Source:
         indexed = isinstance(data, (pd.DataFrame, pd.Series, dict))
         names = tuple(map(plain, frame.columns))
         source = Source(frame, names, frame.index, labelled, indexed=indexed)
+        source = replace(source, metadata=tuple(metadata_of(frame)), features=features_of(frame))
+        _check_fill_values(frame)
     _check_names(source)
     return source
 
@@ -98,6 +106,23 @@ def _check_names(source: Source) -> None:
         raise ValueError(
             f"Duplicate column names: {listing(texts[doubled].unique())}. "
             "Rename or drop all but one of each."
+        )
+
+
+def _check_fill_values(frame: pd.DataFrame) -> None:
+    """Refuse sparse columns that seem to have lost their zeros, as in pandas 3's from_spmatrix."""
+    places = [
+        place
+        for place, dtype in enumerate(frame.dtypes)
+        if isinstance(dtype, pd.SparseDtype) and dtype.kind == "f" and pd.isna(dtype.fill_value)
+    ]
+    arrays = [frame.iloc[:, place].array for place in places]
+    gaps = [frame.columns[p] for p, a in zip(places, arrays, strict=True) if a.sp_index.ngaps]
+    if len(arrays) > 1 and gaps and all(array.sp_values.all() for array in arrays):
+        raise ValueError(
+            f"Sparse column {listing(gaps, 3)} has NaN as its fill value and holds no zero, so "
+            "zeros would count as missing. For zeros, pass data.fillna(0) or the SciPy matrix; "
+            "for missing values, pass dense columns."
         )
 
 

@@ -1,9 +1,10 @@
 """Read Excel and Parquet files through their optional libraries."""
 
 import io
+import re
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -12,11 +13,15 @@ import pandas as pd
 
 from .cells import Stored, clean
 from .grid import Grid
+from .libraries import explained
+from .unpacking import ZIP, check_inflation, read_member
 
 
 def read_excel(data: bytes, sheet: str | int | None) -> Grid:
     """Return the chosen sheet, or the first that is not empty."""
-    with _explained("an Excel"):
+    with explained("an Excel", "files"):
+        # Reading each part first also shows that none is larger than it says.
+        has_formulas = data.startswith(ZIP) and _count_formulas(data) > 0
         book = pd.ExcelFile(io.BytesIO(data), engine="openpyxl" if data[:2] == b"PK" else "xlrd")
     with book:
         names = [str(name) for name in book.sheet_names]
@@ -24,18 +29,62 @@ def read_excel(data: bytes, sheet: str | int | None) -> Grid:
         if sheet is not None and str(sheet) not in choices:
             raise ValueError(f"There is no sheet {sheet!r}. Set --sheet to one of {names}.")
         for name in names if sheet is None else [choices[str(sheet)]]:
-            with _explained("an Excel"):
+            with explained("an Excel", "files"):
                 frame = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
             if not frame.empty:
                 break
+        with explained("an Excel", "files"):
+            unsaved = _unsaved_formulas(data, book.book[name]) if has_formulas else []
     if sheet is None and len(names) > 1:
         warnings.warn(f"Read sheet {name!r} of {names}. Choose another with --sheet.", stacklevel=2)
-    return to_grid(frame.to_numpy())
+    if unsaved:
+        warnings.warn(
+            f"Read {len(unsaved):,} formula(s) with no saved value as missing, from cell "
+            f"{unsaved[0].coordinate} on. Open the file in a spreadsheet and save it again.",
+            stacklevel=2,
+        )
+    # Neither an error nor an unsaved formula is a blank, which might stand for zero.
+    cells = np.where(frame.isna(), "#N/A", frame.to_numpy(object))
+    for cell in unsaved:
+        if cell.row <= cells.shape[0] and cell.column <= cells.shape[1]:
+            cells[cell.row - 1, cell.column - 1] = "#N/A"
+    return to_grid(cells)
+
+
+def _count_formulas(data: bytes) -> int:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (read_member(archive, member) for member in archive.infolist())
+        return sum(len(re.findall(rb"<(?:\w+:)?f[ >]", part)) for part in parts)
+
+
+def _unsaved_formulas(data: bytes, values: Any) -> list[Any]:
+    """Return the cells whose formula was written by a program that does not compute it."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+    formulas = book[values.title]
+    formulas.reset_dimensions()
+    values.reset_dimensions()
+    found = [
+        formula
+        for rows in zip(formulas.rows, values.rows, strict=True)
+        for formula, saved in zip(*rows, strict=True)
+        # A formula that gave empty text is saved with the type "str".
+        if formula.data_type == "f" and saved.value is None and saved.data_type == "n"
+    ]
+    book.close()
+    return found
 
 
 def read_parquet(data: bytes) -> pd.DataFrame:
     """Return the stored frame, with decimal columns as floats."""
-    with _explained("a Parquet"):
+    with explained("a Parquet", "files"):
+        from pyarrow import parquet
+
+        about = parquet.read_metadata(io.BytesIO(data))
+        stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    check_inflation(max(stored, 8 * about.num_rows * about.num_columns), len(data))
+    with explained("a Parquet", "files"):
         frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
     for j, (_, column) in enumerate(frame.items()):
         if pd.api.types.infer_dtype(column) == "decimal":
@@ -58,14 +107,3 @@ def _cell(value: Any) -> str:
         number = float(value)
         return str(int(number)) if number.is_integer() else Stored(number)
     return str(value)
-
-
-@contextmanager
-def _explained(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except ImportError:
-        raise ValueError(f"To read {kind} file, run: pip install openpyxl xlrd pyarrow") from None
-    except Exception as error:  # The libraries share no error type for damaged files.
-        detail = " ".join(str(error).split())[:200]
-        raise ValueError(f"This is not {kind} file, or is truncated or damaged: {detail}") from None

@@ -1,11 +1,8 @@
-"""Turn a file into bytes, and bytes into text."""
+"""Turn bytes into text."""
 
 import codecs
-import gzip
 import re
 import warnings
-import zlib
-from pathlib import Path
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -15,18 +12,8 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _BINARY = "This is a binary or damaged file. Save the table as CSV, TSV, Excel or Parquet."
-
-
-def read_bytes(path: Path) -> bytes:
-    """Return the content of the file, unpacked if it is gzipped."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise type(error)(f"Cannot read {str(path)!r}: {error.strerror}.") from None
-    try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"The gzip file is truncated or damaged ({error}).") from None
+_STRAY = "[\udc80-\udcff]"  # how Python's surrogateescape keeps a byte that is not UTF-8
+_COMMON_HANZI = re.compile(rb"[\xb0-\xd7][\xa1-\xfe]")  # the first level of GB 2312
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -44,7 +31,7 @@ def decode(data: bytes, encoding: str | None) -> str:
                 "another --encoding."
             ) from None
         _refuse_binary(data.decode("latin-1"))
-        text = _decode_code_page(data)
+        text = _decode_mostly_utf8(data) or _decode_code_page(data)
     _refuse_binary(text)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -68,6 +55,41 @@ def _refuse_binary(text: str) -> None:
         raise ValueError(_BINARY)
 
 
+def _decode_mostly_utf8(data: bytes) -> str | None:
+    """Read UTF-8 into which a few bytes have strayed, or return None if it is something else."""
+    text = data.decode("utf-8", "surrogateescape")
+    runs = re.findall("[^\0-\x7f]+", text)
+    strays = [len(re.findall(_STRAY, run)) for run in runs]
+    valid = sum(map(len, runs)) - sum(strays)
+    # East Asian code pages form valid UTF-8 by chance, but only amid bytes that do not.
+    lone = all(len(run) == 1 for run, count in zip(runs, strays, strict=True) if count)
+    if not valid or not (lone or valid >= 2 * sum(strays)):
+        return None
+    first = next(re.finditer(_STRAY, text)).start()
+    text = re.sub(_STRAY, lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
+    line = text.count("\n", 0, first) + 1
+    warnings.warn(
+        f"The file is UTF-8 but for {sum(strays):,} byte(s), which were read as cp1252: the first "
+        f"gives {text[first]!r} on line {line}. If that is wrong, correct it or set --encoding.",
+        stacklevel=2,
+    )
+    return text
+
+
+def _is_chinese(sample: bytes) -> bool:
+    """Recognise GBK, which the detector takes for Korean or others when it has few words."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    pairs = [run[i : i + 2] for run in runs for i in range(0, len(run), 2)]
+    common = [pair for pair in pairs if _COMMON_HANZI.fullmatch(pair)]
+    # Rarer characters may end in an ASCII byte. In an alphabet, half of the words are odd.
+    odd = sum(len(run) % 2 for run in runs)
+    accents = max(map(len, runs)) < 4 and re.search(rb"[A-Za-z][\x80-\xff]+[A-Za-z]", sample)
+    if accents or len(common) < max(0.7 * len(pairs), 2) or 10 * odd > len(runs):
+        return False
+    # Korean syllables share the lower three fifths of that range, and stop at 0xC8.
+    return 10 * sum(pair[0] > 0xC8 for pair in common) >= len(common)
+
+
 def _decode_code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
@@ -76,6 +98,7 @@ def _decode_code_page(data: bytes) -> str:
     sample = b" ".join(list(dict.fromkeys(words))[:500])
     # A few scattered accents are too little for the detector, and most often Western.
     pages = [] if re.search(rb"[\x80-\xff]{3}", sample) else ["cp1252"]
+    pages = ["gb18030"] * _is_chinese(sample) + pages
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
     for page in pages + [match.encoding for match in matches]:
         try:

@@ -40,6 +40,10 @@ class Grid:
             self, rows=self.rows[part], places=self.places[part], widths=self.widths[part]
         )
 
+    def take(self, rows: np.ndarray) -> "Grid":
+        kept = [self.rows[i] for i in rows]
+        return replace(self, rows=kept, places=self.places[rows], widths=self.widths[rows])
+
     def where(self, i: int) -> str:
         return f"{self.unit} {self.places[i]}"
 

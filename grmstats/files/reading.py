@@ -2,20 +2,39 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from .binary import read_excel, read_parquet, to_grid
-from .columns import typed_columns
-from .decoding import decode, read_bytes
+from ..messages import check_flag, check_number, warn
+from .binary import read_excel, read_parquet
+from .biom_tables import read_biom_json
+from .blanks import with_integers
+from .decoding import decode
 from .delimited import split_text
-from .grid import Grid
-from .samples import UNNAMED, first_column, holds_names, to_index
-from .structure import check_header, check_unique, drop_totals, find_table
+from .formats import format_of
+from .hdf5 import read_hdf5
+from .joining import with_metadata
+from .market import matrix_in, name_lists, read_market
+from .study import Study
+from .surveys import read_survey
+from .tabular import Flags, from_frame, from_grid
+from .unpacking import is_hdf5, read_bytes, unpack
 
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " "}
+# The flags that each format takes, beside --transpose
+_TABLE = ("row_names", "blank_as_zero")
+_TAKES = {
+    "a text": ("encoding", "sep", "decimal", *_TABLE),
+    "an Excel": ("sheet", "decimal", *_TABLE),
+    "a Parquet": _TABLE,
+    "a Stata": _TABLE,
+    "an SPSS": _TABLE,
+    "an HDF5": ("layer",),
+    "a BIOM": (),
+    "a Matrix Market": (),
+}
 
 
 def read_table(
@@ -27,15 +46,20 @@ def read_table(
     decimal: str | None = None,
     sheet: str | int | None = None,
     row_names: bool | None = None,
+    layer: str | None = None,
+    blank_as_zero: bool = False,
+    metadata: str | os.PathLike[str] | pd.DataFrame | None = None,
+    min_prevalence: float = 0.0,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet table, finding its format from its content.
+    """Read a table, finding its format from its content.
 
+    The formats are text, Excel, Parquet, BIOM, qza, Matrix Market, 10x, h5ad, Stata and SPSS.
     Any guess that could be wrong is reported with a `UserWarning`.
 
     Parameters
     ----------
     path : str or path-like
-        The file, which may be gzipped.
+        The file, which may be compressed, or a 10x folder.
     transpose : bool
         Whether the file has variables in rows, named by its first column.
     encoding : str, optional
@@ -49,11 +73,22 @@ def read_table(
     row_names : bool, optional
         Whether the first column (after transposing) names the samples. By default it does if
         it has no name or holds unique text.
+    layer : str, optional
+        The layer of an h5ad file to read in place of X, or ``"raw"``.
+    blank_as_zero : bool
+        Whether empty cells among numbers are zeros. Cells such as ``NA`` stay missing.
+    metadata : str, path-like or DataFrame, optional
+        Columns that describe the samples, joined by the names in its index or first column.
+    min_prevalence : float
+        Variables that are non-zero in less than this share of the samples are left out.
 
     Returns
     -------
     DataFrame
-        Samples by variables, with any sample names as the index.
+        Samples by variables, with any sample names as the index. A sparse file gives sparse
+        columns. ``attrs["metadata_columns"]`` lists any columns that a model takes as variables
+        only where its formula names them. ``attrs["feature_annotations"]`` holds any taxonomy
+        or the like, as ``{annotation: {variable: value}}``.
 
     Raises
     ------
@@ -79,115 +114,86 @@ def read_table(
             raise ValueError(f"--sep must be one ASCII character, 'tab' or 'space', not {sep!r}.")
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
+    check_flag("blank_as_zero", blank_as_zero)
+    check_number("min_prevalence", min_prevalence)
+    if min_prevalence > 1:
+        raise ValueError(
+            f"--min-prevalence is a share of the samples, such as 0.1, not {min_prevalence!r}."
+        )
+    if not isinstance(metadata, str | os.PathLike | pd.DataFrame | None):
+        raise TypeError(f"metadata must be a path or a DataFrame, not {type(metadata).__name__}.")
+    if isinstance(metadata, str | os.PathLike):
+        metadata = _read_metadata(metadata)
+    flags = Flags(transpose, encoding, sep, decimal, sheet, row_names, layer, bool(blank_as_zero))
     try:
-        data = read_bytes(Path(os.path.expanduser(path)))
-        if data.startswith(b"PAR1\x15") or data[:4] == data[-4:] == b"PAR1":
-            _refuse("a Parquet", encoding=encoding, sep=sep, decimal=decimal, sheet=sheet)
-            return _from_frame(read_parquet(data), transpose, row_names)
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            _refuse("an Excel", encoding=encoding, sep=sep)
-            grid = read_excel(data, sheet)
-        else:
-            _refuse("a text", sheet=sheet)
-            grid = split_text(decode(data, encoding), sep, decimal)
-        return _from_grid(*find_table(grid), transpose, decimal, row_names)
+        study = _read_study(path, flags)
+        if metadata is not None:
+            study = with_metadata(study, metadata)
+        if min_prevalence:
+            study = study.without_rare(min_prevalence)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
+    return study.to_frame()
 
 
-def _refuse(kind: str, **options: object) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise ValueError(f"--{option} does not apply to {kind} file.")
+def _read_metadata(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read the second file with no flags, and name it in each message."""
+
+    def about(message: object) -> str:
+        aside = " (Flags apply to the main table only: edit this file.)" * (" --" in str(message))
+        return f"{os.fspath(path)}: {message}{aside}"
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            study = _read_study(path, Flags(row_names=True, is_metadata=True))
+    except ValueError as error:
+        raise ValueError(about(error)) from None
+    for warning in caught:
+        warn(about(warning.message), warning.category)
+    return study.table
 
 
-def _from_grid(
-    names: list[str],
-    body: Grid,
-    short: bool,
-    transpose: bool,
-    decimal: str | None,
-    row_names: bool | None,
-) -> pd.DataFrame:
-    source = body
-    if transpose:
-        row_names = row_names is not False
-        if row_names:
-            check_header(names, body)
-        names, body = _transposed(names, body)
-    check_header(names, body, "column of variable names" if transpose else "header")
-    if transpose and row_names:
-        names[0] = ""  # The corner cell describes the variables, not the samples.
-    if row_names is None:
-        row_names = holds_names(names[0], body, short)
-    first = int(row_names)
-    if first == len(names):
-        raise ValueError("No variables are left beside the sample names. Drop --row-names.")
-    labels = [str(name) or UNNAMED for name in names]
-
-    def locate(i: int, j: int) -> str:
-        place = body.where(i)
-        if transpose and j:
-            place = f"{source.where(j - 1)}, {place}"
-        return f"Column {labels[j]!r} has {body.cells(i)[j][:40]!r} on {place}"
-
-    frame = typed_columns(body, first, decimal, locate)
-    if transpose:
-        # One real variable makes the writer spell every count in its column as 3.0.
-        floats = frame.select_dtypes(float)
-        whole = ((floats == floats.round()) & (floats.abs() < 2**53)).all()
-        if whole.any():
-            frame = frame.astype(dict.fromkeys(floats.columns[whole], "int64")).copy()
-    frame.columns = pd.Index(labels[first:])
-    if row_names:
-        frame.index = to_index(labels[0], first_column(body))
-    _notice_totals(frame, body.where(-1))
-    return frame
+def _read_study(given: str | os.PathLike[str], flags: Flags) -> Study:
+    path = Path(os.path.expanduser(given))
+    if os.path.isdir(path):
+        path = matrix_in(path)
+    if is_hdf5(path):  # It may be far larger than the parts that are needed.
+        _check_flags("an HDF5", flags)
+        return _oriented(read_hdf5(path, path.stat().st_size, flags.layer), flags)
+    data = read_bytes(path)
+    packed, data = len(data), unpack(data)
+    kind = format_of(data, path.name)
+    _check_flags(kind, flags)
+    match kind:
+        case "an HDF5":
+            return _oriented(read_hdf5(data, packed, flags.layer), flags)
+        case "a BIOM":
+            return _oriented(read_biom_json(data), flags)
+        case "a Matrix Market":
+            lists = name_lists(path)
+            study = read_market(data, lists, flags.transpose)
+            return _oriented(study, flags) if lists else study
+        case "a Stata" | "an SPSS":
+            frame, labels = read_survey(data, kind)
+            study = from_frame(with_integers(frame), flags)
+            return study if flags.transpose else replace(study, features=labels)
+        case "a Parquet":
+            return from_frame(read_parquet(data), flags)
+        case "an Excel":
+            return from_grid(read_excel(data, flags.sheet), flags)
+    return from_grid(split_text(decode(data, flags.encoding), flags.sep, flags.decimal), flags)
 
 
-def _transposed(names: list[str], body: Grid) -> tuple[list[str], Grid]:
-    rows = [names, *map(body.cells, range(len(body)))]
-    header, *columns = map(list, zip(*rows, strict=True))
-    if not columns:
-        raise ValueError("There is only one column, so --transpose leaves no samples.")
-    if "" in header[1:]:
-        where = body.where(header.index("", 1) - 1)
-        raise ValueError(f"The variable on {where} has no name, which --transpose needs.")
-    grid = Grid.from_cells(columns, range(2, len(names) + 1), body.sep, "column")
-    return header, drop_totals(grid)
+def _check_flags(kind: str, flags: Flags) -> None:
+    if flags.is_metadata and "row_names" not in _TAKES[kind]:
+        raise ValueError(f"Metadata must be a plain table, not {kind} file. Save it as CSV.")
+    for flag in (*_TAKES["a text"], "sheet", "layer"):
+        if flag not in _TAKES[kind] and getattr(flags, flag) is not getattr(Flags, flag):
+            raise ValueError(f"--{flag.replace('_', '-')} does not apply to {kind} file.")
 
 
-def _from_frame(frame: pd.DataFrame, transpose: bool, row_names: bool | None) -> pd.DataFrame:
-    """Apply the options to a table that came with its own names and types."""
-    if frame.empty:
-        raise ValueError("The file has no data rows.")
-    check_unique(list(frame.columns))
-    # Filtered rows leave an index of unnamed integers, which is no more than row numbers.
-    indexed = frame.index.names != [None] or frame.index.dtype.kind != "i"
-    if transpose:
-        first = frame.iloc[:, 0]
-        if indexed or pd.api.types.is_numeric_dtype(first):
-            frame = frame.reset_index(allow_duplicates=True)
-        grid = to_grid([frame.columns, *frame.to_numpy(object)])
-        names = grid.cells(0)
-        return _from_grid(["", *names[1:]], grid[1:], False, True, None, row_names)
-    if indexed:
-        return frame.reset_index() if row_names is False else frame
-    name = frame.columns[0]
-    if row_names is None:
-        column = to_grid((value, 0) for value in frame[name])
-        row_names = frame.shape[1] > 1 and holds_names(str(name), column, False)
-    return frame.set_index(name) if row_names else frame
-
-
-def _notice_totals(frame: pd.DataFrame, where: str) -> None:
-    values = frame.iloc[:, :40].select_dtypes("number").to_numpy(float)
-    with np.errstate(invalid="ignore"):
-        sums = np.nansum(values[:-1], axis=0)
-    # With few rows or small sums, the match could well be chance.
-    if len(values) > 3 and np.abs(sums).sum() > 20 and np.allclose(values[-1], sums):
-        warnings.warn(
-            f"Kept {where} as a sample, but it is the sum of the others. If it holds totals, "
-            "delete it.",
-            stacklevel=2,
-        )
+def _oriented(study: Study, flags: Flags) -> Study:
+    if flags.transpose:
+        warn("--transpose was ignored, as this format says which are the samples.")
+    return study

@@ -12,7 +12,7 @@ import numpy as np
 from .cells import MISSING, is_missing, is_number, mostly_numbers, parse_number
 from .grid import Grid
 
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"((grand|column) )?(totals?|sums?|means?|average|summe|gesamt|somme|totaal|totale):?",
     re.IGNORECASE,
 )
@@ -23,6 +23,7 @@ def find_table(grid: Grid) -> tuple[list[str], Grid, bool]:
     """Return the names, a body of as many columns, and whether the header lacked a first field."""
     if not len(grid):
         raise ValueError("The file is empty.")
+    grid = _without_directives(grid)
     start = _find_header(grid)
     names, body = grid.cells(start), grid[start + 1 :]
     _warn_skipped(grid[:start], "above the header")
@@ -54,6 +55,13 @@ def find_table(grid: Grid) -> tuple[list[str], Grid, bool]:
     if len(keep) < body.widths.max():
         names, body = [names[j] for j in keep], body.select(keep)
     return names[: len(keep)], drop_totals(body), short
+
+
+def _without_directives(grid: Grid) -> Grid:
+    """Drop the lines such as "#q2:types" that QIIME 2 puts under a header."""
+    top = range(1, min(len(grid), _LOOK))
+    found = [i for i in top if grid.cells(i)[0].lower().startswith(("#q2:", "#sk:"))]
+    return grid.take(np.setdiff1d(np.arange(len(grid)), found)) if found else grid
 
 
 def _reach(cells: list[str]) -> int:
@@ -139,7 +147,7 @@ def _check_widths(body: Grid, width: int) -> None:
 def drop_totals(body: Grid) -> Grid:
     """Drop last rows that are labelled as totals or means, if the numbers bear it out."""
     end = len(body)
-    while end > 1 and _SUMMARY.fullmatch(next(filter(None, body.cells(end - 1)), "")):
+    while end > 1 and SUMMARY.fullmatch(next(filter(None, body.cells(end - 1)), "")):
         end -= 1
     if end == len(body):
         return body

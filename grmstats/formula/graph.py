@@ -180,7 +180,7 @@ _BINARY = {"+": _Sets.add, "-": _Sets.remove, ":": _Sets.interact, "*": _Sets.cr
 
 
 def read_graph(
-    tokens: Sequence[Token], columns: Columns, covariates: frozenset[int]
+    tokens: Sequence[Token], columns: Columns, covariates: frozenset[int], metadata: frozenset[int]
 ) -> tuple[tuple[int, ...], Candidates]:
     """The variables and candidates of the text before the bar."""
     columns.check_bare(tokens)
@@ -192,7 +192,7 @@ def read_graph(
                 "go. Put covariates and offsets after '|', and unusual names in backticks.",
                 token.origin,
             )
-    everything = set(range(len(columns.labels))) - covariates
+    everything = set(range(len(columns.labels))) - covariates - metadata
     leaves: list[Token] = []
     for token in tokens:
         exponent = bool(leaves) and leaves[-1].type == "**"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 
 from ..design.candidates import Candidates
@@ -36,8 +36,12 @@ class Formula:
     columns: tuple[Hashable, ...] = field(default=(), repr=False, compare=False)
 
 
-def parse_formula(text: str, columns: Sequence[Hashable]) -> Formula:
+def parse_formula(
+    text: str, columns: Sequence[Hashable], metadata: Collection[Hashable] = ()
+) -> Formula:
     """Read ``~ graph`` or ``~ graph | covariates``, without evaluating anything.
+
+    ``.`` skips the columns that are in `metadata`.
 
     Examples
     --------
@@ -54,7 +58,8 @@ def parse_formula(text: str, columns: Sequence[Hashable]) -> Formula:
     known = Columns(columns)
     graph, after_bar = split(text)
     used = read_covariates(after_bar, known).positions if after_bar else ()
-    variables, candidates = read_graph(graph, known, frozenset(used))
+    skipped = frozenset(place for place, label in enumerate(known.labels) if label in metadata)
+    variables, candidates = read_graph(graph, known, frozenset(used), skipped)
     return Formula(
         variables,
         candidates,

@@ -1,0 +1,41 @@
+"""Empty cells among numbers, which some tables use for zeros."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Mask
+from ..messages import counted, listing, warn
+
+
+def with_blanks_read(frame: pd.DataFrame, blank: Mask, as_zero: bool) -> pd.DataFrame:
+    """Fill the `blank` cells of numeric columns with 0, or else warn if they may stand for it."""
+    numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+    columns = np.flatnonzero(numeric & blank.any(axis=0))
+    if not len(columns):
+        return frame
+    part, blank = frame.iloc[:, columns], blank[:, columns]
+    values = part.to_numpy(float, na_value=np.nan)
+    if as_zero:
+        filled = pd.DataFrame(np.where(blank, 0, values), frame.index, part.columns)
+        rest = frame.drop(columns=part.columns)
+        return pd.concat([rest, with_integers(filled)], axis=1)[frame.columns]
+    n_rows, present = int(blank.any(axis=1).sum()), values[~np.isnan(values)]
+    # A table that writes its zeros out has no need of blanks for them, unless it is pieced together.
+    if (len(present) and (present > 0).all()) or 2 * n_rows > len(frame):
+        warn(
+            f"Read {counted(blank.sum(), 'blank cell')} in {listing(part.columns, 3)} as missing, "
+            f"which leaves {len(frame) - n_rows:,} of {counted(len(frame), 'row')} with none. If "
+            "blanks stand for zeros, pass --blank-as-zero."
+        )
+    return frame
+
+
+def with_integers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make integers of the columns of floats that hold only whole numbers."""
+    floats = frame.select_dtypes(float)
+    whole = ((floats == floats.round()) & (floats.abs() < 2**53)).all()
+    if not whole.any():
+        return frame
+    names = floats.columns[whole]
+    parts = [frame.drop(columns=names), floats[names].astype("int64")]
+    return pd.concat(parts, axis=1)[frame.columns]

@@ -1,0 +1,123 @@
+"""Tell the columns that describe features from the samples, in a table with features in rows."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..messages import listing, warn
+from .cells import MISSING, is_missing, is_number
+from .grid import Grid
+from .totals import find_totals
+
+# What counters, classifiers and peak finders call their columns, in lower case and unpunctuated
+_USUAL = re.compile(
+    r"""(gene|transcript|exon|feature|seq|sequence|contig|eff|effective)?(length|len|width|size)
+    |(gene|chrom|tx)?(start|end|stop)|pos(ition)?|chr(om(osome)?)?|seqnames?|strand
+    |(percent)?gc(content|percent)?|(ncbi)?tax(on|onomy)?id|entrez(gene)?(id)?|geneid
+    |confidence|consensus|(percent|p)?ident(ity)?|evalue|(bit)?score|prevalence|spread
+    |basemean|log2?(fc|foldchange|cpm)|lfcse|stat|[pq]val(ue)?|padj|fdr
+    |(row|average)?(mz|rt(min)?|retentiontime)|mass|molweight(kda)?
+    |taxonomy|domain|kingdom|phylum|class|order|family|genus|species""",
+    re.VERBOSE,
+)
+_JUDGED = 200  # Rows that are enough to tell text from numbers
+# How many times further from the typical sample than any other a column must be, to be doubted
+_FAR_IF_SUSPECT, _FAR = 1.5, 3
+_FEWEST_SAMPLES = 5  # to judge a column that nothing else makes suspect
+
+
+def _is_usual(name: object) -> bool:
+    return bool(_USUAL.fullmatch(re.sub(r"[\W_]", "", str(name).lower())))
+
+
+def text_columns(names: list[str], body: Grid) -> list[int]:
+    """Return the columns, after the first, that hold words where the samples hold numbers."""
+    # A row with no number is a variable of text, and says nothing of the columns.
+    rows = [row for row in body.sample(_JUDGED) if _has_number(row)]
+    found = []
+    for j, cells in enumerate(zip(*rows, strict=True)):
+        if not j:
+            continue
+        if usual := _is_usual(names[j]):  # Chromosomes are numbers until the last few rows.
+            cells = tuple(row[j] for row in map(body.cells, range(len(body))) if _has_number(row))
+        elif "".join(cells).replace(".", "").isdigit():
+            continue
+        present = [cell for cell in cells if not is_missing(cell)]
+        words = sum(not is_number(cell) for cell in present)
+        if 2 * words > len(present) or (usual and (words or not present)):
+            found.append(j)
+    return found if len(found) < len(names) - 1 else []
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(map(is_number, row[1:]))
+
+
+def as_annotations(names: list[str], body: Grid, columns: list[int]) -> pd.DataFrame:
+    rows = [body.cells(i) for i in range(len(body))] if columns else []
+    texts = {names[j]: [None if r[j] in MISSING else str(r[j]) for r in rows] for j in columns}
+    return pd.DataFrame(texts, [str(row[0]) for row in rows])
+
+
+def beyond_text(names: list[str], text: list[int]) -> set[str]:
+    """Return the names that a column of text separates from the longest run of other columns."""
+    edges = [0, *text, len(names)]
+    start = max(range(len(edges) - 1), key=lambda k: edges[k + 1] - edges[k])
+    return {*names[1 : edges[start]], *names[edges[start + 1] :]}
+
+
+def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int]:
+    """Return the rows of a transposed table that are no samples, such as lengths and totals.
+
+    A name or a place `apart` from the samples raises the suspicion, and the numbers settle it.
+    """
+    values = frame.select_dtypes("number").to_numpy(float)
+    names = [str(name) for name in frame.index]
+    if not values.size:
+        return []
+    suspects = [i for i, name in enumerate(names) if _is_usual(name) or name in apart]
+    rest = np.setdiff1d(np.arange(len(names)), suspects)
+    totals = rest[find_totals(values[rest].T, [names[i] for i in rest])].tolist()
+    rest = np.setdiff1d(rest, totals)
+    if not len(rest):
+        return totals
+    found = [
+        i
+        for i in suspects
+        if (_is_usual(names[i]) and names[i] in apart)
+        or _is_unlike(values[i], values[rest], _FAR_IF_SUSPECT)
+    ]
+    _doubt([names[i] for i in suspects if i not in found and _is_usual(names[i])], "their names")
+    if len(rest) > _FEWEST_SAMPLES:
+        ends = ((rest[0], rest[1:]), (rest[-1], rest[:-1]))
+        odd = [names[i] for i, others in ends if _is_unlike(values[i], values[others], _FAR)]
+        _doubt(odd, "numbers unlike the others'")
+    return sorted(totals + found)
+
+
+def _doubt(names: Sequence[str], why: str) -> None:
+    if names:
+        warn(
+            f"Kept {listing(names)} among the samples, despite {why}. Delete any column that "
+            "describes the features."
+        )
+
+
+def _is_unlike(column: Floats, samples: Floats, far: float) -> bool:
+    """Tell whether a column has a kind of value that no sample has, or lies far from them all."""
+    known = np.isfinite(column)
+    column, samples = column[known], np.nan_to_num(samples[:, known], posinf=0, neginf=0)
+    if not len(column):
+        return False
+    if (column != column.round()).any() and (samples == samples.round()).all():
+        return True
+    # Every gene has a length, while every sample lacks a good many genes.
+    if column.all() and (samples == 0).sum(axis=1).min() > max(len(column) / 10, 5):
+        return True
+    scaled = np.arcsinh(samples)
+    typical = np.median(scaled, axis=0)
+    furthest = np.abs(scaled - typical).mean(axis=1).max()
+    return bool(np.abs(np.arcsinh(column) - typical).mean() > far * furthest)
