@@ -6,8 +6,10 @@ import difflib
 import inspect
 import math
 import os
+import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -45,8 +47,25 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextmanager
+def importing_statsmodels() -> Iterator[None]:
+    """Put the warning filters that statsmodels adds on import behind the user's, not before."""
+    if "statsmodels.tools.sm_exceptions" in sys.modules:
+        yield
+        return
+    before = list(warnings.filters)
+    with warnings.catch_warnings():
+        yield
+        added = [entry for entry in warnings.filters if entry not in before]
+    for action, text, category, module, line in added:
+        text_pattern, module_pattern = (getattr(part, "pattern", "") for part in (text, module))
+        settings: Any = action, text_pattern, category, module_pattern, line
+        warnings.filterwarnings(*settings, append=True)  # type: ignore[misc]
+
+
 def warn_not_converged(message: str) -> None:
-    from statsmodels.tools.sm_exceptions import ConvergenceWarning
+    with importing_statsmodels():
+        from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
     warn(message, ConvergenceWarning)
 

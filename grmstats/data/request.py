@@ -38,7 +38,7 @@ def from_arguments(source: Source, order: int, exog: Any, offset: Any, weights: 
 def from_formula(
     source: Source, text: str, namespace: Mapping[str, Any], *arguments: Any
 ) -> Request:
-    """`.` skips metadata, AnnData's annotations, and the columns that exog, offset and weights name."""
+    """`.` skips metadata, AnnData's obs, and the columns that exog, offset and weights name."""
     from ..formula import parse_formula
 
     free = _not_named(source, *arguments)

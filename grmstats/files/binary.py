@@ -14,7 +14,7 @@ import pandas as pd
 from .cells import Stored, clean
 from .grid import Grid
 from .libraries import explained
-from .unpacking import ZIP, check_inflation, read_member
+from .unpacking import ZIP, check_cells, check_inflation, read_member
 
 
 def read_excel(data: bytes, sheet: str | int | None) -> Grid:
@@ -65,15 +65,24 @@ def _unsaved_formulas(data: bytes, values: Any) -> list[Any]:
     formulas = book[values.title]
     formulas.reset_dimensions()
     values.reset_dimensions()
-    found = [
-        formula
+    pairs = [
+        (formula, saved)
         for rows in zip(formulas.rows, values.rows, strict=True)
         for formula, saved in zip(*rows, strict=True)
-        # A formula that gave empty text is saved with the type "str".
-        if formula.data_type == "f" and saved.value is None and saved.data_type == "n"
+        if formula.data_type == "f"
     ]
     book.close()
-    return found
+    # XlsxWriter saves 0 for every formula, and asks the spreadsheet to compute them on opening.
+    if all(saved.value == 0 for _, saved in pairs) and _asks_to_be_computed(data):
+        return [formula for formula, _ in pairs]
+    # A formula that gave empty text is saved with the type "str".
+    return [formula for formula, saved in pairs if saved.value is None and saved.data_type == "n"]
+
+
+def _asks_to_be_computed(data: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (m for m in archive.infolist() if m.filename.endswith("workbook.xml"))
+        return any(b'fullCalcOnLoad="1"' in read_member(archive, member) for member in parts)
 
 
 def read_parquet(data: bytes) -> pd.DataFrame:
@@ -83,7 +92,8 @@ def read_parquet(data: bytes) -> pd.DataFrame:
 
         about = parquet.read_metadata(io.BytesIO(data))
         stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-    check_inflation(max(stored, 8 * about.num_rows * about.num_columns), len(data))
+    check_inflation(stored, len(data))
+    check_cells(about.num_rows * about.num_columns, len(data))
     with explained("a Parquet", "files"):
         frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
     for j, (_, column) in enumerate(frame.items()):

@@ -20,7 +20,7 @@ def with_blanks_read(frame: pd.DataFrame, blank: Mask, as_zero: bool) -> pd.Data
         rest = frame.drop(columns=part.columns)
         return pd.concat([rest, with_integers(filled)], axis=1)[frame.columns]
     n_rows, present = int(blank.any(axis=1).sum()), values[~np.isnan(values)]
-    # A table that writes its zeros out has no need of blanks for them, unless it is pieced together.
+    # A table that writes its zeros out needs no blanks for them, unless it is pieced together.
     if (len(present) and (present > 0).all()) or 2 * n_rows > len(frame):
         warn(
             f"Read {counted(blank.sum(), 'blank cell')} in {listing(part.columns, 3)} as missing, "

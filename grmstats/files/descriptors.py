@@ -12,15 +12,21 @@ from .cells import MISSING, is_missing, is_number
 from .grid import Grid
 from .totals import find_totals
 
-# What counters, classifiers and peak finders call their columns, in lower case and unpunctuated
-_USUAL = re.compile(
-    r"""(gene|transcript|exon|feature|seq|sequence|contig|eff|effective)?(length|len|width|size)
-    |(gene|chrom|tx)?(start|end|stop)|pos(ition)?|chr(om(osome)?)?|seqnames?|strand
-    |(percent)?gc(content|percent)?|(ncbi)?tax(on|onomy)?id|entrez(gene)?(id)?|geneid
-    |confidence|consensus|(percent|p)?ident(ity)?|evalue|(bit)?score|prevalence|spread
-    |basemean|log2?(fc|foldchange|cpm)|lfcse|stat|[pq]val(ue)?|padj|fdr
-    |(row|average)?(mz|rt(min)?|retentiontime)|mass|molweight(kda)?
-    |taxonomy|domain|kingdom|phylum|class|order|family|genus|species""",
+# What counters, classifiers and peak finders call their columns, in lower case and unpunctuated.
+# No sample has one of the first names. The others, such as "End" or "Mass", might be samples.
+_CERTAIN = re.compile(
+    r"""(gene|transcript|exon|feature|seq|sequence|contig|eff|effective)?length(bp)?
+    |(gene|transcript|exon|feature|seq|sequence|contig|eff)(len|width|size)
+    |(gene|chrom|tx)(start|end|stop)|chrom(osome)?|seqnames?|strand
+    |percentgc|gc(content|percent)|(ncbi)?tax(on|onomy)?id|entrez(gene)?(id)?|geneid
+    |confidence|(percent|p)ident(ity)?|evalue|bitscore|prevalence
+    |basemean|log2?(fc|foldchange|cpm)|lfcse|[pq]val(ue)?|padj|fdr
+    |(row|average)?(mz|retentiontime)|molweight(kda)?|taxonomy|kingdom|phylum|genus""",
+    re.VERBOSE,
+)
+_POSSIBLE = re.compile(
+    r"""len|width|size|start|end|stop|pos(ition)?|chr|gc|consensus|ident(ity)?|score|spread|stat
+    |(row|average)?rt(min)?|mass|domain|class|order|family|species""",
     re.VERBOSE,
 )
 _JUDGED = 200  # Rows that are enough to tell text from numbers
@@ -29,8 +35,12 @@ _FAR_IF_SUSPECT, _FAR = 1.5, 3
 _FEWEST_SAMPLES = 5  # to judge a column that nothing else makes suspect
 
 
-def _is_usual(name: object) -> bool:
-    return bool(_USUAL.fullmatch(re.sub(r"[\W_]", "", str(name).lower())))
+def _matches(pattern: re.Pattern[str], name: str) -> bool:
+    return bool(pattern.fullmatch(re.sub(r"[\W_]", "", name.lower())))
+
+
+def _is_usual(name: str) -> bool:
+    return _matches(_CERTAIN, name) or _matches(_POSSIBLE, name)
 
 
 def text_columns(names: list[str], body: Grid) -> list[int]:
@@ -72,7 +82,7 @@ def beyond_text(names: list[str], text: list[int]) -> set[str]:
 def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int]:
     """Return the rows of a transposed table that are no samples, such as lengths and totals.
 
-    A name or a place `apart` from the samples raises the suspicion, and the numbers settle it.
+    A possible name or a place `apart` from the samples raises a suspicion. The numbers settle it.
     """
     values = frame.select_dtypes("number").to_numpy(float)
     names = [str(name) for name in frame.index]
@@ -87,7 +97,8 @@ def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int
     found = [
         i
         for i in suspects
-        if (_is_usual(names[i]) and names[i] in apart)
+        if _matches(_CERTAIN, names[i])
+        or (_is_usual(names[i]) and names[i] in apart)
         or _is_unlike(values[i], values[rest], _FAR_IF_SUSPECT)
     ]
     _doubt([names[i] for i in suspects if i not in found and _is_usual(names[i])], "their names")

@@ -11,7 +11,7 @@ from .study import Study
 def with_metadata(study: Study, metadata: pd.DataFrame) -> Study:
     """Keep every sample, in its order. One that the metadata lacks gets missing values."""
     table = study.table
-    if isinstance(table.index, pd.RangeIndex):
+    if _only_counts(table.index):
         raise ValueError(
             "The table has no sample names to join the metadata by. If its first column holds "
             "them, pass --row-names."
@@ -52,6 +52,10 @@ def with_metadata(study: Study, metadata: pd.DataFrame) -> Study:
     return study.described_by(metadata.reindex(samples))
 
 
+def _only_counts(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.name is None
+
+
 def _as_text(names: pd.Index | pd.Series) -> pd.Index:
     """SPSS keeps the number 7 as 7.0, and a header keeps it as text."""
     whole = (int(n) if isinstance(n, float) and n.is_integer() else n for n in names)
@@ -60,18 +64,19 @@ def _as_text(names: pd.Index | pd.Series) -> pd.Index:
 
 def _by_sample(metadata: pd.DataFrame, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
     """Index the metadata by its own index or first column, or else by a column that matches."""
-    if isinstance(metadata.index, pd.RangeIndex) and metadata.shape[1]:
-        first, metadata = metadata.iloc[:, 0], metadata.iloc[:, 1:]
-        names = _as_text(first)
-    else:
-        names = _as_text(metadata.index)
+    if _only_counts(metadata.index) and metadata.shape[1]:
+        metadata = metadata.iloc[:, 1:].set_axis(pd.Index(metadata.iloc[:, 0]))
+    names = _as_text(metadata.index)
     if names.isin(samples).any():
         return metadata.set_axis(names)
     matches = [samples.isin(_as_text(column)).sum() for _, column in metadata.items()]
     if 2 * max(matches, default=0) > len(samples):
         label = metadata.columns[matches.index(max(matches))]
         warn(f"The metadata was joined by its column {label!r}, which holds the sample names.")
-        return metadata.set_axis(_as_text(metadata[label])).drop(columns=[label])
+        names, metadata = _as_text(metadata[label]), metadata.drop(columns=[label])
+        if metadata.index.name is not None:  # The first column is then one like any other.
+            metadata = metadata.reset_index(allow_duplicates=True)
+        return metadata.set_axis(names)
     turned = names.isin(_as_text(variables)).any()
     remedy = "They name its columns, so check --transpose" if turned else "Spell them alike"
     raise ValueError(

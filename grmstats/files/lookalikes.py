@@ -24,6 +24,10 @@ _FEATURE_IDS = re.compile(
     r"(otu|asv|zotu|feature|gene|transcript|target)(id|name)|otu|asv|cladename"
     r"|representativesequence"
 )
+# QIIME's and DADA2's names, lineages, Ensembl's identifiers, and sequences
+_FEATURE_NAME = re.compile(
+    r"(?i:z?otu|asv)[\W_]?\d+|[dk]__.*|ENS[A-Z]*[GT]\d{11}(\.\d+)?|[ACGT]{50,}"
+)
 _MOTHUR = ["label", "Group", "numOtus"]
 
 
@@ -49,11 +53,15 @@ def suggest_transpose(corner: str, frame: pd.DataFrame) -> None:
     """Warn if the rows seem to be features. `corner` is the first name in the header."""
     if frame.shape[1] < 2 or (frame.shape[1] == 2 and corner in frame):
         return
-    labels = (label for label in frame.index if isinstance(label, str))
+    labels = [label for label in frame.index if isinstance(label, str)]
+    telling = [t for t in labels if _FEATURE_NAME.fullmatch(t)]
+    telling = (
+        telling if 2 * len(telling) > len(frame) else list(filter(_COUNTERS.fullmatch, labels))
+    )
     if _FEATURE_IDS.fullmatch(re.sub(r"[\W_]", "", corner.lower())):
         sign = f"The first column is {corner!r}"
-    elif telling := next((t for t in labels if t[1:3] == "__" or _COUNTERS.fullmatch(t)), None):
-        sign = f"A row is named {telling[:40]!r}"
+    elif telling:
+        sign = f"A row is named {telling[0][:40]!r}"
     else:
         return
     warn(f"{sign}, so the rows seem to be features. They were read as samples: pass --transpose.")

@@ -54,7 +54,9 @@ def read_market(data: bytes, lists: tuple[Path, Path] | None, transpose: bool) -
         n_rows, n_columns, n_entries = mminfo(io.BytesIO(data))[:3]
         if n_entries > len(data):
             raise ValueError(f"it is too short for the {n_entries:,} entries that it declares")
-    check_inflation(_COLUMN_BYTES * max(n_rows, n_columns), len(data))
+    if lists is None:  # Nothing else in the file bears out its shape.
+        n_samples, n_features = (n_columns, n_rows) if transpose else (n_rows, n_columns)
+        check_inflation(8 * n_samples + _COLUMN_BYTES * n_features, len(data))
     with explained("a Matrix Market", "formats"):
         matrix = mmread(io.BytesIO(data))
     if lists is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..messages import listing, warn
 from .libraries import explained
-from .unpacking import check_inflation
+from .unpacking import check_cells
 
 
 def read_survey(data: bytes, kind: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -22,7 +22,7 @@ def read_survey(data: bytes, kind: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 
             read: Any = pyreadstat.read_dta if kind == "a Stata" else pyreadstat.read_sav
             _, about = read(str(path), metadataonly=True)
-        check_inflation(8 * (about.number_rows or 0) * about.number_columns, len(data))
+        check_cells((about.number_rows or 0) * about.number_columns, len(data))
         with explained(kind, "formats"):
             frame, about = read(str(path))
     columns, partly = {}, []

@@ -9,7 +9,8 @@ from ..arrays import Floats
 from .structure import SUMMARY
 
 _LIKELY = re.compile(
-    r"(.*[\W_])?(row|col|base)?(totals?|sums?|means?|average|avg)([\W_].*|reads|counts?)?|all",
+    r"(.*[\W_])?(row|col|base)?(totals?|sums?|means?|average|avg)([\W_].*|reads|counts?)?|all"
+    r"|depth|lib(rary)?[\W_]?size|n_?counts?(_RNA)?",
     re.IGNORECASE,
 )
 _ROUNDING = 5e-3  # Summaries of measurements are often rounded to three or four digits.

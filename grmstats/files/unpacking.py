@@ -17,7 +17,7 @@ HDF5, ZIP = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04"
 
 # A file is refused once it passes both numbers of a pair: bytes, and times its packed size.
 # Text with one count in a hundred cells packs about 50-fold, and HDF5 files about 10-fold.
-_LIMITS = ((250e6, 1000), (4e9, 100))
+_LIMITS = ((250e6, 300), (4e9, 100))
 _PIECE = 2**22  # bytes inflated between two checks
 _DEEPEST = 3  # a gzipped table in a zip file is two deep
 _STREAMS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
@@ -36,6 +36,11 @@ def check_inflation(size: float, packed: float) -> None:
                 f"The file would inflate past the limit of {most / 1e9:g} GB, to over {ratio:,} "
                 "times its size. If it is a real study, save it without compression."
             )
+
+
+def check_cells(n_cells: float, packed: float) -> None:
+    """Judge a table that packs its own cells by their size as text, of two bytes or more each."""
+    check_inflation(2 * n_cells, packed)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -22,7 +22,7 @@ from .expressions import Expression, free_names, read_covariates
 from .factors import evaluate, learn_factor, naming, plain_column
 from .parse import Formula
 from .records import Design, Factor, Input, Part
-from .safety import first_unsafe
+from .safety import first_unsafe, text_inputs
 from .syntax import Columns, error, listing, tokenize
 from .transforms import KNOWN, finite
 
@@ -67,9 +67,16 @@ class Covariates:
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, namespace: Mapping[str, Any]
+        cls,
+        formula: Formula,
+        frame: pd.DataFrame,
+        namespace: Mapping[str, Any],
+        weights: NDArray[np.float64] | None = None,
     ) -> Covariates:
-        """Learn levels, means and knots from `frame`; `namespace` holds the caller's names."""
+        """Learn levels, means and knots from `frame`, whose rows count `weights` times each.
+
+        `namespace` holds the caller's names.
+        """
         if formula.covariates is None:
             raise ValueError("The formula has no covariates to learn. Add some after '|'.")
         if not len(frame):
@@ -80,10 +87,11 @@ class Covariates:
         inputs = tuple(map(_input, labels, _select(frame, labels)))
         columns = _plain_columns(frame, inputs)
         constants, objects = _capture(read.expressions, namespace, known)
+        weights = np.ones(len(frame)) if weights is None else weights
         factors, contrasts = [], []
         for expression in read.expressions:
             with naming(expression.name, frame.index):
-                factor, contrast = learn_factor(expression, columns, constants | objects)
+                factor, contrast = learn_factor(expression, columns, constants | objects, weights)
             factors.append(factor)
             contrasts.append(contrast)
         offsets = tuple(i for i, expression in enumerate(read.expressions) if expression.is_offset)
@@ -252,9 +260,10 @@ def _refuse_unknown_code(
     design: Design, constants: Mapping[str, Any], needed: Mapping[str, str | None]
 ) -> None:
     example = ", ".join(f'"{name}": {name}' for name, module in needed.items() if module is None)
+    texts = text_inputs(design)
     for factor in design.factors:
         try:
-            unsafe = first_unsafe(ast.parse(factor.code, mode="eval").body, constants)
+            unsafe = first_unsafe(ast.parse(factor.code, mode="eval").body, constants, texts)
             piece = None if unsafe is None else ast.unparse(unsafe)
         except RecursionError:
             piece = factor.code[:40]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import builtins
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ import pandas as pd
 import patsy
 from numpy.typing import NDArray
 
+from .arithmetic import run_code
 from .expressions import Expression, free_names
 from .records import Factor, Input
 from .syntax import listing
@@ -69,16 +69,21 @@ def _run(
     columns: Sequence[pd.Series],
     names: Mapping[str, Any],
     learned: list[dict[str, Any]],
-    learning: bool,
+    weights: NDArray[np.float64] | None = None,
 ) -> Any:
-    """The value of `code`. Each transform appends to `learned`, or takes its next entry."""
+    """The value of `code`.
+
+    Given the rows' `weights`, each transform learns and appends to `learned`. Without them, it
+    takes the next entry.
+    """
 
     def call(kind: str, *args: Any, **kwargs: Any) -> Any:
         transform = TRANSFORMS[kind]
         args = (kwargs.pop("x"), *args) if "x" in kwargs else args
         inputs = [finite(arg) for arg in args[: transform.n_inputs]]
-        if learning:
-            keywords = transform.learn(*inputs, *args[len(inputs) :], **kwargs)
+        if weights is not None:
+            own = weights if len(inputs[0]) == len(weights) else np.ones(len(inputs[0]))
+            keywords = transform.learn(own, *inputs, *args[len(inputs) :], **kwargs)
             learned.append({"transform": kind, **keywords})
         else:
             keywords = dict(learned.pop(0)) if learned else {}
@@ -91,13 +96,8 @@ def _run(
     ours: dict[int, Any] = {id(KNOWN[kind]): partial(call, kind) for kind in TRANSFORMS}
     ours[id(patsy)] = SimpleNamespace(**{k: ours.get(id(v), v) for k, v in vars(patsy).items()})
     scope = {name: ours.get(id(value), value) for name, value in {**KNOWN, **names}.items()}
-    # Products of integers wrap around in silence: a depth of 3e6, cubed, is past 2**63.
-    widen = any(sign in code for sign in ("*", "power(", "square("))
-    for i in _places(code, len(columns)):
-        wraps = widen and columns[i].dtype.kind == "i"
-        scope[f"_col{i}"] = columns[i].astype(float) if wraps else columns[i].copy()
-    with np.errstate(all="ignore"):
-        return eval(code, {**scope, "__builtins__": builtins})
+    scope |= {f"_col{i}": columns[i].copy() for i in _places(code, len(columns))}
+    return run_code(code, scope)
 
 
 def _places(code: str, n_columns: int) -> set[int]:
@@ -134,11 +134,17 @@ def _codes(values: Any, levels: Sequence[Hashable]) -> NDArray[np.intp]:
     return codes
 
 
+def _declared(value: Any, data: Any) -> list[Hashable] | None:
+    """The levels given to C(), or else a categorical's, whether or not they occur."""
+    if isinstance(value, _CODED) and value.levels is not None:
+        return list(value.levels)
+    dtype = getattr(data, "dtype", None)
+    return list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else None
+
+
 def _levels(value: Any, data: Any) -> tuple[Hashable, ...] | None:
     """The levels that occur, in their given or else sorted order; None for a numeric value."""
-    declared = value.levels if isinstance(value, _CODED) else None
-    if declared is None and isinstance(getattr(data, "dtype", None), pd.CategoricalDtype):
-        declared = data.dtype.categories
+    declared = _declared(value, data)
     if declared is None and not isinstance(value, _CODED):
         kind = np.asarray(data).dtype.kind
         if kind in "mM" or getattr(getattr(data, "dtype", None), "kind", None) == "M":
@@ -147,9 +153,8 @@ def _levels(value: Any, data: Any) -> tuple[Hashable, ...] | None:
             return None
     seen = _distinct(data)[1]
     if declared is not None:
-        order = list(declared)
-        _codes(data, order)
-        return tuple(sorted(seen, key={level: i for i, level in enumerate(order)}.__getitem__))
+        _codes(data, declared)
+        return tuple(sorted(seen, key={level: i for i, level in enumerate(declared)}.__getitem__))
     try:
         return tuple(sorted(seen))
     except TypeError:
@@ -168,7 +173,7 @@ def evaluate(
     factor: Factor, columns: Sequence[pd.Series], names: Mapping[str, Any]
 ) -> NDArray[Any]:
     """An (n, width) matrix for a numeric factor, and n positions of levels for a categorical."""
-    value = _run(factor.code, columns, names, list(factor.learned), learning=False)
+    value = _run(factor.code, columns, names, list(factor.learned))
     values = _encode(_rows(value, len(columns[0])), factor.levels)
     if factor.levels is None and values.shape[1] != factor.width:
         raise ValueError(f"it gives {values.shape[1]} columns, but gave {factor.width} in the fit")
@@ -176,7 +181,10 @@ def evaluate(
 
 
 def learn_factor(
-    expression: Expression, columns: Sequence[pd.Series], names: Mapping[str, Any]
+    expression: Expression,
+    columns: Sequence[pd.Series],
+    names: Mapping[str, Any],
+    weights: NDArray[np.float64],
 ) -> tuple[Factor, Any]:
     """The factor, and the contrast given to its C() if any."""
     n_rows = len(columns[0])
@@ -185,7 +193,7 @@ def learn_factor(
     per_row = [name for name in used if _is_long(names.get(name), n_rows)]
     misplaced = ValueError(f"{listing(per_row)} seems to hold a value a row, so make it a column")
     try:
-        value = _run(expression.code, columns, names, learned, learning=True)
+        value = _run(expression.code, columns, names, learned, weights)
         data = _rows(value, n_rows)
     except ValueError as cause:
         raise misplaced if per_row else cause from None
@@ -212,10 +220,27 @@ def learn_factor(
         if not same:
             factor = replace(factor, rowwise=False)
     contrast = value.contrast if isinstance(value, _CODED) else None
+    if levels is not None and (declared := _declared(value, data)):
+        contrast = _by_level(contrast, declared, levels)
     matrix: Any = getattr(contrast, "matrix", contrast)
     if np.ndim(matrix) and len(matrix) != width:
         raise ValueError(f"it needs a contrast row for each level that occurs ({width} do)")
     return factor, contrast
+
+
+def _by_level(contrast: Any, declared: list[Hashable], levels: Sequence[Hashable]) -> Any:
+    """Name the level that Treatment(1) or Sum(1) means: patsy counts the unused ones too."""
+    field = {KNOWN["Treatment"]: "reference", KNOWN["Sum"]: "omit"}.get(type(contrast))
+    given = getattr(contrast, field) if field else None
+    if not isinstance(given, int):
+        return contrast
+    by_position = given not in declared and -len(declared) <= given < len(declared)
+    level = declared[given] if by_position else given
+    if level in levels:
+        return type(contrast)(level)
+    if level not in declared or (by_position and given in (0, -1)):  # the first or last that occurs
+        return contrast
+    raise ValueError(f"its level {level!r} does not occur, so choose one of {listing(levels)}")
 
 
 def _is_long(value: Any, n_rows: int) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .expressions import COLUMN
+from .records import Design
 from .transforms import KNOWN, NUMPY_NAMES, TRANSFORMS
 
 _OPERATORS = (
@@ -19,12 +20,34 @@ _OPERATORS = (
 )
 
 
-def first_unsafe(node: ast.AST, constants: Mapping[str, Any]) -> ast.AST | None:
+def text_inputs(design: Design) -> set[str]:
+    """The columns, as code names them, that the saved levels show to hold text."""
+
+    def is_text(levels: Collection[Any] | None) -> bool:
+        return any(isinstance(level, str | bytes) for level in levels or ())
+
+    found = {f"_col{i}" for i, source in enumerate(design.inputs) if is_text(source.order)}
+    waiting = [ast.parse(f.code, mode="eval").body for f in design.factors if is_text(f.levels)]
+    while waiting:
+        match waiting.pop():
+            case ast.Name(name) if COLUMN.fullmatch(name):
+                found.add(name)
+            case ast.Call(ast.Name("C" | "I"), [inner, *_]):
+                waiting.append(inner)
+            case ast.BinOp(left, ast.Add() | ast.Mult(), right):
+                waiting += [left, right]
+    return found
+
+
+def first_unsafe(
+    node: ast.AST, constants: Mapping[str, Any], texts: Collection[str]
+) -> ast.AST | None:
     """The first piece of an expression that is unknown or might never finish, if there is one."""
     if unknown := _first_unknown(node, constants):
         return unknown
     try:
-        _magnitude(node, constants)
+        values = {name: value for name, value in constants.items() if not COLUMN.fullmatch(name)}
+        _magnitude(node, values | dict.fromkeys(texts, "text"))
     except _Unbounded as unbounded:
         return unbounded.args[0]
     return None
@@ -72,12 +95,12 @@ def _magnitude(node: ast.AST, constants: Mapping[str, Any]) -> float:
     match node:
         case ast.Constant(value):
             return _magnitude_of(value)
-        case ast.Name(name) if name in constants and not COLUMN.fullmatch(name):
+        case ast.Name(name) if name in constants:
             return _magnitude_of(constants[name])
         case ast.List() | ast.Tuple():
             return math.inf
-        case ast.Compare():
-            return 1.0 if all(sizes) else 0.0
+        case ast.Compare():  # Even floats give Python's True, which is an integer.
+            return 1.0
         case ast.Call(ast.Name(name) | ast.Attribute(_, name)):
             if name in (*TRANSFORMS, "scale"):
                 return 0.0

@@ -30,7 +30,10 @@ def read_constraints(given: Any, record: Record) -> tuple[Indices, Floats, Float
     if listed and len(texts) and all(isinstance(text, str) for text in texts):
         return _read_texts(list(texts), record)
     if isinstance(given, tuple) and len(given) == 2:
-        given = _by_label(given[0], record), given[1]
+        matrix, constants = _by_label(given[0], record), given[1]
+        if np.isscalar(constants) and np.asarray(matrix, object).ndim == 2:
+            constants = [constants] * len(matrix)
+        given = matrix, constants
     size = len(record.labels)
     given = _by_label(given, record)
     try:

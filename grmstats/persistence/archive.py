@@ -15,11 +15,14 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..files.atomic import atomic_write
+from ..files.unpacking import read_member
 
 Arrays = Mapping[str, NDArray[Any]]
 
 _DOCUMENT = "model.json"
 _TYPES: dict[str, np.dtype[Any]] = {"i": np.dtype("<i4"), "f": np.dtype("<f8")}
+# A file is refused past both. Ours store large members as they are, and pack about threefold.
+_MOST_BYTES, _MOST_RATIO = 20e6, 100
 
 
 class ForeignFile(ValueError):
@@ -53,15 +56,23 @@ class Archive:
             self._zip = zipfile.ZipFile(io.BytesIO(content))
         except zipfile.BadZipFile:
             raise ValueError("its table of contents is missing or unreadable") from None
+        size = sum(member.file_size for member in self._zip.infolist())
+        if size > max(_MOST_BYTES, _MOST_RATIO * len(content)):
+            raise ValueError(
+                f"it would inflate to {size / 1e6:,.0f} MB, over {_MOST_RATIO} times its size"
+            )
+
+    def _read(self, name: str) -> bytes:
+        return read_member(self._zip, self._zip.getinfo(name))
 
     def document(self) -> Any:
         if _DOCUMENT not in self._zip.namelist():
             raise ForeignFile
-        return json.loads(self._zip.read(_DOCUMENT))
+        return json.loads(self._read(_DOCUMENT))
 
     def array(self, name: str, kind: str, *shape: int | None) -> NDArray[Any]:
         """Return int32 ("i") or float64 ("f") values. None in `shape` allows any length."""
-        stream = io.BytesIO(self._zip.read(f"{name}.npy"))
+        stream = io.BytesIO(self._read(f"{name}.npy"))
         # Not np.load, which allocates whatever the header asks for.
         if npy.read_magic(stream) != (1, 0):
             raise ValueError(f"{name} is not in version 1.0 of NumPy's format")

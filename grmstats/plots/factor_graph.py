@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Hashable, Sequence
+
 import networkx as nx
 import numpy as np
 
 from ..record import Record
 
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
 
 def factor_graph(record: Record) -> nx.Graph:
     """Attributes are plain Python text and numbers, which is all that GraphML takes."""
-    names, graph = record.schema.names, nx.Graph()
-    for name, family in zip(names, record.schema.families, strict=True):
-        graph.add_node(name, kind="variable", label=str(name), family=family.name)
+    names, graph = _node_names(record.schema.names), nx.Graph()
+    for name, given, family in zip(names, record.schema.names, record.schema.families, strict=True):
+        graph.add_node(name, kind="variable", label=_as_xml(str(given)), family=family.name)
     taken = {str(name) for name in names}  # GraphML identifies a node by its text
     for place in np.flatnonzero(record.orders):
         root, *members = record.fit.keys[place].tolist()
         variables = [names[v] for v in members if v >= 0]
-        label, coef = record.labels[place], float(record.fit.coef[place])
+        label, coef = _as_xml(record.labels[place]), float(record.fit.coef[place])
         if len(variables) == 1:
             graph.nodes[variables[0]][f"root_{root}"] = coef
             continue
@@ -33,10 +38,25 @@ def factor_graph(record: Record) -> nx.Graph:
         if root == 2:
             graph.add_edge(*variables, **facts)
             continue
-        factor = label
-        while factor in taken:
-            factor += "'"
-        taken.add(factor)
+        factor = _unused(label, taken)
         graph.add_node(factor, kind="factor", label=label, **facts)
         graph.add_edges_from((factor, variable, facts) for variable in variables)
     return graph
+
+
+def _node_names(names: Sequence[Hashable]) -> list[Hashable]:
+    taken = {str(name) for name in names}
+    return [_unused(_as_xml(str(n)), taken) if _NOT_XML.search(str(n)) else n for n in names]
+
+
+def _as_xml(text: str) -> str:
+    """Spell out the control characters that XML cannot hold, even as references."""
+    return _NOT_XML.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    """Return a name that is not in `taken`, and add it."""
+    while name in taken:
+        name += "'"
+    taken.add(name)
+    return name

@@ -9,10 +9,12 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
-
 from ..files.writing import as_text
+from ..messages import importing_statsmodels
+
+with importing_statsmodels():
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
 _LONGEST_LABEL = 44  # a longer one gets lines of its own, above its numbers
@@ -46,6 +48,7 @@ class Report(Summary):
         self, title: str, facts: list[list[str]], sections: list[Section], notes: list[str]
     ) -> None:
         super().__init__()
+        facts = [list(map(_printable, row)) for row in facts]  # a saved file gives some of them
         self._title, self._facts, self._sections = title, facts, sections
         self._notes = [_printable(note) for note in notes]
         self.tables = [_Table(part) for part in (Section(title, [], facts), *sections)]
@@ -110,12 +113,14 @@ class _Table(SimpleTable):
     """statsmodels' table, with markup that escapes its cells. The facts have no header."""
 
     def __init__(self, section: Section) -> None:
-        super().__init__(section.rows, section.header or None, title=section.title)
+        rows = [list(map(_printable, row)) for row in section.rows]
+        super().__init__(rows, section.header or None, title=section.title)
         self._section, header = section, section.header
         self._sides = "l" + "r" * (len(header) - 1) if header else "lrlr"
 
     def as_html(self, **ignored: Any) -> str:
         def line(row: list[str], tag: str) -> str:
+            row = list(map(_printable, row))
             # MathJax in a notebook skips the text of a code element.
             texts = [f"<code>{html.escape(t)}</code>" if "$" in t else html.escape(t) for t in row]
             sides = ["left" if side == "l" else "right" for side in self._sides]
@@ -139,7 +144,8 @@ class _Table(SimpleTable):
 
     def as_csv(self, **ignored: Any) -> str:
         part = self._section
-        rows = [[as_text(row[0]), *row[1:]] for row in part.rows]
+        texts = 1 if part.header else 2  # the cells after those are numbers
+        rows = [[*map(as_text, row[:texts]), *row[texts:]] for row in part.rows]
         return _csv([[part.title], *[part.header] * bool(part.header), *rows])
 
 

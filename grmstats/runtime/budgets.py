@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from math import comb
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 from scipy.special import binom
@@ -20,6 +22,7 @@ _SCANS_A_LAMBDA, _SCANS_A_PATH = 5, 60
 _PATIENCE = 30  # seconds that "auto" will spend on scanning
 _REFUSED = 6 * 3600
 _MOST_CANDIDATES = 1e13
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _scan_seconds(problem: Problem) -> float:
@@ -105,13 +108,17 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def _available_memory() -> float:
-    """Return the least of physical memory, the container's limit and the address space left."""
+    """Return the least of physical memory, the control groups' limits and the address space left."""
     limits = [np.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    if sys.platform == "win32":
+        import psutil
+
+        limits.append(psutil.virtual_memory().total)
+    for file in _limit_files():
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(file.read_text()))
     with suppress(ImportError, OSError):
         import resource
 
@@ -120,3 +127,18 @@ def _available_memory() -> float:
             pages = int(Path("/proc/self/statm").read_text().split()[0])
             limits.append(cap - pages * resource.getpagesize())
     return min(limits)
+
+
+def _limit_files() -> Iterator[Path]:
+    """Yield where containers, Slurm and systemd set limits: on our group, or on one above it."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError, ValueError):
+        lines += _OWN_GROUPS.read_text().splitlines()
+    for line in lines:
+        controllers, _, own = line.partition(":")[2].partition(":")
+        group = PurePosixPath(own.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield _GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1
+                yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"

@@ -28,11 +28,26 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads(limit: int | None = None) -> Any:
-    """Hold BLAS to `limit` threads; by default, to no more than the container allows."""
-    blas = _controller().select(user_api="blas")
-    present = [library["num_threads"] for library in blas.info()]
-    return blas.limit(limits=limit or min([joblib.cpu_count(), *present]))
+class _OneBlasThread:
+    """The limit belongs to the process: the first fit to start sets it, and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._n_fits, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._n_fits:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._n_fits += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_fits -= 1
+            if not self._n_fits:
+                self._limit.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class _Task:
@@ -55,11 +70,11 @@ class Runner:
     """The threads, the backend and the progress bar of one fit. Use `running` to get one."""
 
     def __init__(self, options: Options, stack: ExitStack) -> None:
-        backend, chosen_jobs = joblib.parallel.get_active_backend(prefer="threads")
+        backend, _ = joblib.parallel.get_active_backend(prefer="threads")
         self._remote = not getattr(backend, "supports_sharedmem", False)
-        n_jobs = options.n_jobs or chosen_jobs or -1
-        if options.n_jobs is None and n_jobs == 1 and not _jobs_were_configured():
-            n_jobs = -1
+        # Where it follows a preference for threads, joblib answers 1 whatever was configured.
+        _, configured = joblib.parallel.get_active_backend(prefer=None, require=None)
+        n_jobs = options.n_jobs or configured or -1
         cores = joblib.cpu_count()
         self.n_threads = n_jobs if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
         self._n_workers = self.n_threads
@@ -139,15 +154,8 @@ class Runner:
 @contextmanager
 def running(options: Options) -> Iterator[Runner]:
     with ExitStack() as stack:
-        stack.enter_context(blas_threads(1))
+        stack.enter_context(_ONE_BLAS_THREAD)
         yield Runner(options, stack)
-
-
-def _jobs_were_configured() -> bool:
-    """Tell parallel_config(n_jobs=1) from joblib's default, which is 1 too."""
-    return joblib.effective_n_jobs(None) == 1 and isinstance(
-        getattr(joblib.parallel._backend, "config", {}).get("n_jobs"), int
-    )
 
 
 def _blocks(items: Sequence[Any], count: int) -> list[Sequence[Any]]:
