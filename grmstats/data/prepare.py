@@ -20,6 +20,7 @@ from .request import Request
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
 
+_MANY_DROPPED = 0.2  # of the rows; fewer are only noted in the summary
 _WIDEST_OFFSET = 50  # no two exposures differ by a factor of exp(50)
 
 
@@ -76,7 +77,9 @@ def prepare(
     for place, column in enumerate(keep_rows(columns, kept)):
         families[place] = families[place].for_column(names[place], column, int(kept.sum()))
     schema = Schema(names, tuple(families))
-    schema = _with_covariates(schema, request, frame[kept], offset is not None, source, notes)
+    schema = _with_covariates(
+        schema, request, frame[kept], row_weights[kept], offset is not None, source, notes
+    )
     data = schema.encode(columns, frame, kept, row_weights[kept])
 
     varying = np.flatnonzero(data.n_distinct > 1)
@@ -129,7 +132,8 @@ def _choose_rows(
 ) -> Mask:
     incomplete = missing_rows(columns, frame) | np.isnan(weights)
     if incomplete.any():
-        where = [name for name, c in zip(names, columns, strict=True) if np.isnan(c.values).any()]
+        holes = [int(np.isnan(column.values).sum()) for column in columns]
+        where = [names[s] for s in np.argsort(np.negative(holes), kind="stable") if holes[s]]
         where += [*frame.columns[frame.isna().any()], *["weights"] * bool(np.isnan(weights).any())]
         if missing == "raise":
             raise ValueError(
@@ -145,6 +149,8 @@ def _choose_rows(
             f"{incomplete.sum():,} of {len(frame):,} rows were dropped for missing values in "
             f"{listing(where)}."
         )
+        if incomplete.mean() > _MANY_DROPPED:
+            warn(f"{notes[-1]} Leave out the emptiest columns, or fill them in.")
     if weightless := (~incomplete & (weights == 0)).sum():
         notes.append(f"Dropped for a weight of 0: {counted(weightless, 'row')}.")
     kept = ~incomplete & (weights > 0)
@@ -157,6 +163,7 @@ def _with_covariates(
     schema: Schema,
     request: Request,
     frame: pd.DataFrame,
+    weights: Floats,
     offset_given: bool,
     source: Source,
     notes: list[str],
@@ -182,7 +189,7 @@ def _with_covariates(
 
     known = tuple(dict.fromkeys([*frame.columns, *source.names]))
     formula = Formula((), request.candidates, " + ".join(parts), tuple(frame.columns), known)
-    covariates = Covariates.learn(formula, frame, request.namespace)
+    covariates = Covariates.learn(formula, frame, request.namespace, weights)
     matrix, offset = covariates.transform(frame)
     if matrix.shape[1] + 1 >= len(frame):
         raise ValueError(
