@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
-from statsmodels.base.model import LikelihoodModelResults
 
 from .. import messages
 from ..arrays import Floats, Indices
@@ -21,7 +19,10 @@ from ..solvers.fit import CRITERIA
 from .common import Context, Results
 from .distribution import JointMethods
 from .rendering import Report
-from .summary import Inference, critical_value, summarise
+from .summary import Inference, critical_value, p_values, summarise
+
+with messages.importing_statsmodels():
+    from statsmodels.base.model import LikelihoodModelResults
 
 
 class _Absent:
@@ -41,7 +42,8 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
     """One coefficient a term, from `GRM.fit`: a joint model with standard errors.
 
     Standard errors are the sandwich over rows, and tests use the normal distribution. After
-    selection on the same rows they are optimistic. They are computed on first use.
+    selection on the same rows they are optimistic. They are computed on first use. Set `use_t`
+    to True for Student's distribution, with `nobs` - 1 degrees of freedom, in all tests.
 
     Examples
     --------
@@ -84,12 +86,12 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from the normal distribution."""
-        return 2 * ndtr(-self.tvalues.abs())
+        """Two-sided p-values, from the normal distribution unless `use_t` is set."""
+        return p_values(self.tvalues, self._df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals at level 1 - `alpha`, in columns 0 and 1."""
-        half = critical_value(alpha) * self.bse
+        half = critical_value(alpha, self._df) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
@@ -137,7 +139,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         True
         """
         results, hypothesis = self._restricted(r_matrix)
-        return results.t_test(hypothesis, use_t=use_t)
+        return results.t_test(hypothesis, use_t=use_t or self.use_t)
 
     def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
         """Test linear hypotheses together, by chi-square. `r_matrix` is as in `t_test`."""
@@ -153,7 +155,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
                 "contradict the others, or there are too many for the rows. Test fewer."
             )
         hypothesis = matrix / errors[:, None], constants / errors
-        return results.wald_test(hypothesis, use_f=use_f, scalar=scalar)
+        return results.wald_test(hypothesis, use_f=use_f or self.use_t, scalar=scalar)
 
     def f_test(self, r_matrix: Any) -> Any:
         """As `wald_test`, by the F distribution with `nobs` - 1 denominator degrees of freedom."""
@@ -220,12 +222,16 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
             Intervals have level 1 - `alpha`.
         """
         errors = None if self._covariance is None else self._errors
-        return summarise(self._record, top, Inference(errors, alpha, self.normalizable))
+        return summarise(self._record, top, Inference(errors, alpha, self.normalizable, self._df))
 
     @classmethod
     def load(cls, fname: Any) -> Any:
         """Not available: statsmodels' version would unpickle the file. Use `grmstats.load`."""
         raise TypeError("Saved models are not pickles. Use grmstats.load(path).")
+
+    @property
+    def _df(self) -> float | None:
+        return self.nobs - 1 if self.use_t else None
 
     def _known(self) -> Known | Sandwich:
         if self._covariance is None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..arrays import Floats, Indices
 from ..messages import check_count, check_number, listing
@@ -26,13 +26,18 @@ class Inference:
     errors: Callable[[Indices], Floats] | None
     alpha: float
     normalizable: bool | None
+    df: float | None = None  # of Student's distribution; None for the normal
 
 
-def critical_value(alpha: float) -> float:
+def critical_value(alpha: float, df: float | None = None) -> float:
     check_number("alpha", alpha, zero=False)
     if alpha >= 1:
         raise ValueError(f"alpha must be below 1, not {alpha!r}. Use 0.05 for 95% intervals.")
-    return float(-ndtri(alpha / 2))
+    return float(-(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2)))
+
+
+def p_values(scores: Floats, df: float | None) -> Floats:
+    return 2 * (ndtr(-abs(scores)) if df is None else stdtr(df, -abs(scores)))
 
 
 def summarise(record: Record, top: int | None, inference: Inference | None = None) -> Report:
@@ -80,7 +85,7 @@ def _columns(
     coef = record.fit.coef[places]
     if inference is None or inference.errors is None:
         return ["", "coef"], [[_number(value)] for value in coef]
-    quantile, tail = critical_value(inference.alpha), inference.alpha / 2
+    quantile, tail = critical_value(inference.alpha, inference.df), inference.alpha / 2
     errors = inference.errors(places)
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = coef / errors
@@ -88,12 +93,13 @@ def _columns(
         [
             *map(_number, (value, error)),
             f"{z:.2f}" if abs(z) < 1e4 else f"{z:.1e}",
-            f"{2 * ndtr(-abs(z)):.3f}",
+            f"{p_values(z, inference.df):.3f}",
             *map(_number, (value - quantile * error, value + quantile * error)),
         ]
         for value, error, z in zip(coef, errors, scores, strict=True)
     ]
-    return ["", "coef", "std err", "z", "P>|z|", f"[{tail:g}", f"{1 - tail:g}]"], cells
+    score = "z" if inference.df is None else "t"
+    return ["", "coef", "std err", score, f"P>|{score}|", f"[{tail:g}", f"{1 - tail:g}]"], cells
 
 
 def _facts(record: Record, inference: Inference | None) -> list[list[str]]:
