@@ -16,12 +16,22 @@ from .grid import Grid
 from .libraries import explained
 from .unpacking import ZIP, check_cells, check_inflation, read_member
 
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"[^<>/]*><(?!/)')
+
 
 def read_excel(data: bytes, sheet: str | int | None) -> Grid:
     """Return the chosen sheet, or the first that is not empty."""
     with explained("an Excel", "files"):
-        # Reading each part first also shows that none is larger than it says.
-        has_formulas = data.startswith(ZIP) and _count_formulas(data) > 0
+        has_formulas, n_cells = _survey(data) if data.startswith(ZIP) else (False, 0)
+    try:
+        check_cells(n_cells, len(data))
+    except ValueError:
+        raise ValueError(
+            f"A sheet spans {n_cells:,} cells, nearly all empty, which is past the limit. Delete "
+            "any stray cell far from the table, or save the table as CSV."
+        ) from None
+    with explained("an Excel", "files"):
         book = pd.ExcelFile(io.BytesIO(data), engine="openpyxl" if data[:2] == b"PK" else "xlrd")
     with book:
         names = [str(name) for name in book.sheet_names]
@@ -51,10 +61,22 @@ def read_excel(data: bytes, sheet: str | int | None) -> Grid:
     return to_grid(cells)
 
 
-def _count_formulas(data: bytes) -> int:
+def _survey(data: bytes) -> tuple[bool, int]:
+    """Tell whether a workbook has formulas, and how many cells its widest-spread sheet spans.
+
+    Reading each part also shows that none is larger than it says.
+    """
+    has_formulas, n_cells = False, 0
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (read_member(archive, member) for member in archive.infolist())
-        return sum(len(re.findall(rb"<(?:\w+:)?f[ >]", part)) for part in parts)
+        for member in archive.infolist():
+            part = read_member(archive, member)
+            has_formulas |= bool(_FORMULA.search(part))
+            n_rows, last = 0, b""
+            for letters, row in map(re.Match.groups, _FILLED_CELL.finditer(part)):
+                n_rows, last = max(n_rows, int(row)), max(last, letters.rjust(3, b"@"))
+            n_columns = sum((letter - ord("@")) * 26**k for k, letter in enumerate(last[::-1]))
+            n_cells = max(n_cells, n_rows * n_columns)
+    return has_formulas, n_cells
 
 
 def _unsaved_formulas(data: bytes, values: Any) -> list[Any]:

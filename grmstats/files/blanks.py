@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Mask
+from ..arrays import Floats, Mask
 from ..messages import counted, listing, warn
 
 
@@ -19,15 +19,23 @@ def with_blanks_read(frame: pd.DataFrame, blank: Mask, as_zero: bool) -> pd.Data
         filled = pd.DataFrame(np.where(blank, 0, values), frame.index, part.columns)
         rest = frame.drop(columns=part.columns)
         return pd.concat([rest, with_integers(filled)], axis=1)[frame.columns]
-    n_rows, present = int(blank.any(axis=1).sum()), values[~np.isnan(values)]
-    # A table that writes its zeros out needs no blanks for them, unless it is pieced together.
-    if (len(present) and (present > 0).all()) or 2 * n_rows > len(frame):
+    n_rows = int(blank.any(axis=1).sum())
+    if _lacks_zeros(values, blank) or 2 * n_rows > len(frame):
         warn(
             f"Read {counted(blank.sum(), 'blank cell')} in {listing(part.columns, 3)} as missing, "
             f"which leaves {len(frame) - n_rows:,} of {counted(len(frame), 'row')} with none. If "
             "blanks stand for zeros, pass --blank-as-zero."
         )
     return frame
+
+
+def _lacks_zeros(values: Floats, blank: Mask) -> bool:
+    """A table that writes its zeros out needs no blanks for them, and a rating scale has none."""
+    present = values[~np.isnan(values)]
+    if not len(present) or (present <= 0).any():
+        return False
+    # Counts as small as ratings would be zero far more often than this.
+    return bool(blank.mean() > 0.05 or np.median(np.nan_to_num(values).max(axis=0)) > 7)
 
 
 def with_integers(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..messages import listing, warn
 from .cells import MISSING, is_missing, is_number
 from .grid import Grid
+from .structure import SUMMARY
 from .totals import find_totals
 
 # What counters, classifiers and peak finders call their columns, in lower case and unpunctuated.
@@ -25,7 +26,7 @@ _CERTAIN = re.compile(
     re.VERBOSE,
 )
 _POSSIBLE = re.compile(
-    r"""len|width|size|start|end|stop|pos(ition)?|chr|gc|consensus|ident(ity)?|score|spread|stat
+    r""".*length.*|len|width|size|start|end|stop|pos(ition)?|chr|gc|consensus|ident(ity)?|score|spread|stat
     |(row|average)?rt(min)?|mass|domain|class|order|family|species""",
     re.VERBOSE,
 )
@@ -33,6 +34,7 @@ _JUDGED = 200  # Rows that are enough to tell text from numbers
 # How many times further from the typical sample than any other a column must be, to be doubted
 _FAR_IF_SUSPECT, _FAR = 1.5, 3
 _FEWEST_SAMPLES = 5  # to judge a column that nothing else makes suspect
+_OUTER = 3  # columns on each side that are so judged
 
 
 def _matches(pattern: re.Pattern[str], name: str) -> bool:
@@ -82,7 +84,7 @@ def beyond_text(names: list[str], text: list[int]) -> set[str]:
 def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int]:
     """Return the rows of a transposed table that are no samples, such as lengths and totals.
 
-    A possible name or a place `apart` from the samples raises a suspicion. The numbers settle it.
+    An odd name, or a place `apart` from the samples, raises a suspicion. The numbers settle it.
     """
     values = frame.select_dtypes("number").to_numpy(float)
     names = [str(name) for name in frame.index]
@@ -92,6 +94,8 @@ def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int
     rest = np.setdiff1d(np.arange(len(names)), suspects)
     totals = rest[find_totals(values[rest].T, [names[i] for i in rest])].tolist()
     rest = np.setdiff1d(rest, totals)
+    unnumbered = _unnumbered(names, rest.tolist())
+    rest = np.setdiff1d(rest, unnumbered)
     if not len(rest):
         return totals
     found = [
@@ -101,12 +105,28 @@ def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int
         or (_is_usual(names[i]) and names[i] in apart)
         or _is_unlike(values[i], values[rest], _FAR_IF_SUSPECT)
     ]
-    _doubt([names[i] for i in suspects if i not in found and _is_usual(names[i])], "their names")
+    # A blank or a mock community is unlike the samples too, but lacks most features.
+    found += [
+        i for i in unnumbered if values[i].all() and _is_unlike(values[i], values[rest], _FAR)
+    ]
+    doubted = [i for i in suspects if _is_usual(names[i])] + unnumbered
+    doubted = [i for i in sorted(doubted) if i not in found and not SUMMARY.fullmatch(names[i])]
+    _doubt([names[i] for i in doubted], "names unlike theirs")
     if len(rest) > _FEWEST_SAMPLES:
-        ends = ((rest[0], rest[1:]), (rest[-1], rest[:-1]))
-        odd = [names[i] for i, others in ends if _is_unlike(values[i], values[others], _FAR)]
-        _doubt(odd, "numbers unlike the others'")
+        outer = min(max(len(rest) // 10, 1), _OUTER)
+        inner = values[rest[outer:-outer]]
+        odd = [i for i in (*rest[:outer], *rest[-outer:]) if _is_unlike(values[i], inner, _FAR)]
+        _doubt([names[i] for i in odd], "numbers unlike theirs")
     return sorted(totals + found)
+
+
+def _unnumbered(names: list[str], places: list[int]) -> list[int]:
+    """Return the places, at either side of numbered samples, whose names hold no digit."""
+    numbered = [k for k, i in enumerate(places) if re.search(r"\d", names[i])]
+    if len(numbered) < max(_FEWEST_SAMPLES, len(places) / 2):
+        return []
+    first, last = numbered[0], numbered[-1]
+    return places[:first] + places[last + 1 :] if last - first < len(numbered) else []
 
 
 def _doubt(names: Sequence[str], why: str) -> None:

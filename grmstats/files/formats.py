@@ -21,6 +21,9 @@ _UNREAD = {
         'an RData file of R. In R, run: write.csv(as.matrix(get(load("FILE"))), "table.csv")'
     ),
     rb"(?s).{257}ustar[\0 ][0 ][0\0]": "a tar archive. Unpack it, and give a table or 10x folder.",
+    rb"#Compressed Format: groupIndex": (
+        "a compressed count table of mothur. In mothur, run: count.seqs(count=FILE, compress=f)"
+    ),
     rb"ARROW1\0\0": "a Feather file. Save the table as Parquet or CSV.",
     rb"\x28\xb5\x2f\xfd": "a Zstandard file. Unpack it with: zstd -d",
     rb"\0{12}\xc2\xea\x81\x60": "a SAS file. Export the table as CSV.",

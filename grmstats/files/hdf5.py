@@ -1,6 +1,7 @@
 """Read the HDF5 formats: AnnData's h5ad, BIOM 2, and Cell Ranger's h5."""
 
 import io
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,8 @@ def _check_parts(file: Any, parts: Iterable[str], packed: int) -> None:
                 if item.external or item.is_virtual:
                     raise ValueError(f"{name!r} is kept in another file")
                 each = _TEXT_BYTES if item.dtype.hasobject else item.dtype.itemsize
-                size += int(item.size or 0) * each
+                # A chunk is inflated whole, however little of it is in use.
+                size += max(int(item.size or 0), math.prod(item.chunks or ())) * each
             elif isinstance(item, h5py.Group) and item.id not in seen:
                 seen.add(item.id)
                 waiting += [(item, child) for child in item]
@@ -92,6 +94,11 @@ def _read_anndata(file: Any, packed: int, layer: str | None) -> Study:
             raise ValueError("its obs or var is not a table; write it again with a recent anndata")
         if sparse.issparse(values):
             values.check_format(full_check=True)
+    if len(repeated := features.index[features.index.duplicated()].unique()):
+        raise ValueError(
+            f"Several features are named {listing(repeated, 3)}. Call var_names_make_unique() on "
+            "the AnnData object, and write it again."
+        )
     if layer is None and len(layers) > 1:
         others = listing(name for name in layers if name != "X")
         warn(f"Read X, but the file also holds {others}. Choose one with --layer.")

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+EXTRAS = {"files": "openpyxl xlrd pyarrow", "formats": "h5py anndata biom-format pyreadstat"}
+
 
 @contextmanager
 def explained(kind: str, extra: str) -> Iterator[None]:
     """Name the `extra` if a library is absent, and otherwise blame the file, such as "a BIOM"."""
     try:
         yield
-    except ImportError as error:
+    except ImportError:
+        # The libraries are named, as that line works however grmstats itself was installed.
         raise ValueError(
-            f"Reading {kind} file needs {error.name or 'another library'}. In your clone of "
-            f'grmstats, run: pip install ".[{extra}]"'
+            f"Reading {kind} file needs the extra grmstats[{extra}]. Run: pip install "
+            f"{EXTRAS[extra]}"
         ) from None
     except MemoryError:
         raise

@@ -22,7 +22,7 @@ _COUNTERS = re.compile(
 _WORDS = {"ambiguous": "no_feature", "UNKNOWN": "k__", "UNCLASSIFIED": "k__"}
 _FEATURE_IDS = re.compile(
     r"(otu|asv|zotu|feature|gene|transcript|target)(id|name)|otu|asv|cladename"
-    r"|representativesequence"
+    r"|representativesequence|genefamily|genesymbol|ensembl(gene)?id"
 )
 # QIIME's and DADA2's names, lineages, Ensembl's identifiers, and sequences
 _FEATURE_NAME = re.compile(
@@ -39,10 +39,13 @@ def refuse_square(frame: pd.DataFrame) -> None:
     values = frame.to_numpy(float, na_value=np.nan)
     values = np.where(np.isnan(values), values.T, values)
     between = values[np.triu_indices(size, 1)]
-    if np.isnan(between).any() or not np.allclose(values, values.T, rtol=1e-4, equal_nan=True):
+    if np.isnan(between).all() or not np.allclose(values, values.T, rtol=1e-4, equal_nan=True):
         return
-    if list(map(str, frame.index)) == list(map(str, frame)) or (between != between.round()).any():
-        kind = "correlation" if np.allclose(values.diagonal(), 1) else "covariance or distance"
+    mirrored = list(map(str, frame.index)) == list(map(str, frame))
+    if mirrored or (not np.isnan(between).any() and (between != between.round()).any()):
+        # A constant variable has no correlation, even with itself.
+        ones = np.isclose(values.diagonal(), 1).mean() > 0.5
+        kind = "correlation" if ones else "covariance or distance"
         raise ValueError(
             f"This is a symmetric table, like a {kind} matrix, and its rows are not samples. Give "
             "the table that it was computed from, with one sample a row."
@@ -96,7 +99,12 @@ def without_bookkeeping(study: Study) -> Study:
     ):
         if names:
             warn(f"Left {listing(names)} out of the variables, as {what}. A formula can use them.")
-    if kept := [name for name in numbers if SUMMARY.fullmatch(str(name)) and name not in totals]:
+    # Amid counts of words, "total" and "mean" are words like any other.
+    ends = {*numbers.columns[:1], *numbers.columns[-1:]}
+    named = [
+        n for n in numbers if SUMMARY.fullmatch(str(n)) and (n in ends or not str(n).islower())
+    ]
+    if kept := [name for name in named if name not in totals]:
         warn(
             f"Kept column {listing(kept)} as data, because it is not the sum or mean of the "
             "others. If it is a summary, delete it or use it after a formula's bar."

@@ -27,6 +27,7 @@ def find_table(grid: Grid) -> tuple[list[str], Grid, bool]:
     start = _find_header(grid)
     names, body = grid.cells(start), grid[start + 1 :]
     _warn_skipped(grid[:start], "above the header")
+    body = _without_comments(body, len(names))
     end = len(body)
     while end and _is_note(body, end - 1, len(names)):
         end -= 1
@@ -62,6 +63,18 @@ def _without_directives(grid: Grid) -> Grid:
     top = range(1, min(len(grid), _LOOK))
     found = [i for i in top if grid.cells(i)[0].lower().startswith(("#q2:", "#sk:"))]
     return grid.take(np.setdiff1d(np.arange(len(grid)), found)) if found else grid
+
+
+def _without_comments(body: Grid, width: int) -> Grid:
+    """Drop the remarks that QIIME's mapping files have directly under their header."""
+    start = 0
+    while width > 1 and start < len(body):
+        cells = body.cells(start)
+        if not (_is_comment(cells) and _filled(cells) == 1 and (len(cells) == 1 or width > 2)):
+            break
+        start += 1
+    _warn_skipped(body[:start], "as a comment")
+    return body[start:]
 
 
 def _reach(cells: list[str]) -> int:

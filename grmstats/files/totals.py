@@ -22,7 +22,7 @@ def find_totals(values: Floats, names: Sequence[Hashable], any_name: bool = True
     """Return the columns that are sums or means of others.
 
     One that is named as a summary may cover all the rest, or a run of its neighbours. With
-    `any_name`, the exact sum of all the rest counts too.
+    `any_name`, so may any column that is their exact sum.
     """
     values = np.where(np.isfinite(values), values, np.nan)
     texts = [str(name) for name in names]
@@ -37,7 +37,29 @@ def find_totals(values: Floats, names: Sequence[Hashable], any_name: bool = True
         largest = int(sizes.argmax())
         if np.allclose(2 * parts[:, largest], np.nansum(parts, axis=1), rtol=1e-6, atol=0):
             found.append(int(others[largest]))
-    return sorted(found)
+    return sorted({*found, *others[_sums_of_neighbours(parts)].tolist()})
+
+
+def _sums_of_neighbours(values: Floats) -> list[int]:
+    """Return the columns that are exactly the sum of a run directly before or after them."""
+    # One number stands for each column. Whole weights keep the sums of counts exact.
+    weights = np.random.default_rng(0).integers(1, 1000, len(values)).astype(float)
+    values = np.nan_to_num(values) if np.isnan(values).any() else values
+    marks = weights @ values
+    n_present = np.count_nonzero(values, axis=0)
+    ends = np.concatenate([[0], np.cumsum(marks)])
+    place_of = {end: place for place, end in enumerate(ends.tolist())}
+    found = []
+    for j in np.flatnonzero((n_present >= _FEWEST_ROWS) & (values.sum(axis=0) > _SMALLEST_SUM)):
+        before = slice(place_of.get(ends[j] - marks[j], j), j)
+        after = slice(j + 1, place_of.get(ends[j + 1] + marks[j], j))
+        if any(
+            np.count_nonzero(n_present[run]) >= _FEWEST_PARTS
+            and (values[:, run].sum(axis=1) == values[:, j]).all()
+            for run in (before, after)
+        ):
+            found.append(int(j))
+    return found
 
 
 def _sums_up(claimed: Floats, parts: Floats, place: int) -> bool:

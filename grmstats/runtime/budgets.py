@@ -108,7 +108,7 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def _available_memory() -> float:
-    """Return the least of physical memory, the control groups' limits and the address space left."""
+    """Return the least of physical memory, control groups' limits and the address space left."""
     limits = [np.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

@@ -1,8 +1,7 @@
 import csv
 import gzip
+import io
 import os
-import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,25 +28,6 @@ R_TABLE = R.removeprefix('"",').replace(",", " ")
 SHARED = Path(os.environ.get("GRMSTATS_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
-@pytest.fixture
-def read(tmp_path):
-    """Read content, and require exactly the given warnings."""
-
-    def read(content, *expected, **options):
-        path = content if isinstance(content, Path) else tmp_path / "table.csv"
-        if path is not content:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            frame = read_table(path, **options)
-        messages = [str(w.message) for w in caught if w.category is UserWarning]
-        assert len(messages) == len(expected), messages
-        assert all(part in text for part, text in zip(expected, messages, strict=True)), messages
-        return frame
-
-    return read
-
-
 SAME = {
     "clean": [CSV],
     "gzip": [gzip.compress(TSV.encode())],
@@ -67,6 +47,8 @@ SAME = {
     "fence": [f"```csv\n{CSV}```\n", "above the header", "below the table"],
     "footnote": [CSV + "Source: field notes,,,,\n", "line 6"],
     "totals": [CSV + "Total,15235,5,1238.125,\nMean,3808.75,1.667,309.5,\n", "as a summary"],
+    "QIIME types": [TSV.replace("\ns1", "\n#q2:types" + "\tnumeric" * 3 + "\tcategorical\ns1")],
+    "QIIME comment": [TSV.replace("\ns1", "\n#Mapping file of May\ns1"), "as a comment"],
     "empty rows": ["\n" + CSV.replace("\ns2", "\n  \n,,,,\ns2") + ",,,,\n\n"],
     "empty columns": [CSV.replace("\n", ",,\n")],
     "separator after data": [CSV.replace("\n", ",\n").replace("group,", "group")],
@@ -172,6 +154,28 @@ def test_code_pages(read):
     assert list(read("łąka,b\n1,2\n".encode("cp1250"), encoding="cp1250")) == ["łąka", "b"]
 
 
+@pytest.mark.parametrize(
+    "names, encoding, page",
+    [
+        ("大肠杆菌,乳酸菌,样本", "gbk", "gb18030"),
+        ("年龄,性别,身高", "gbk", "gb18030"),
+        ("拟杆菌,双歧杆菌,OTU 3", "gbk", "gb18030"),
+        ("대장균,유산균,표본", "cp949", "cp949"),
+        ("年齢,性別,身長", "cp932", "cp932"),
+        ("大腸桿菌,乳酸菌,樣本", "big5", "cp950"),
+        ("ηλικία,φύλο,ύψος", "cp1253", "cp1253"),
+    ],
+)
+def test_scripts_are_told_apart(read, names, encoding, page):
+    assert list(read(f"{names}\n1,2,3\n4,5,7\n".encode(encoding), page)) == names.split(",")
+
+
+@pytest.mark.parametrize("names", [["größe", "café"], ["年龄", "身高"]])
+def test_a_stray_byte_spoils_no_other_name(read, names):
+    content = ",".join(names).encode() + b",\xb5g\n1,2,3\n4,5,7\n"
+    assert list(read(content, "UTF-8 but for 1 byte")) == [*names, "\xb5g"]
+
+
 @pytest.mark.parametrize("name", ["#OTU ID", "TRAFFIC DR #", "# reads", "NA", "a, b; c"])
 def test_odd_headers(read, name):
     frame = read(f"# Made from a biom file\n{name}\tx\n5\t2\n3\t4\n", "line 1")
@@ -249,10 +253,27 @@ def test_excel(read, tmp_path):
         read(path, sheet="x")
 
 
-def test_missing_library(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ValueError, match="pip install openpyxl"):
-        read(b"PK\x03\x04")
+def workbook(cells):
+    openpyxl = pytest.importorskip("openpyxl")
+    book = openpyxl.Workbook()
+    for row in [["a", "b", "c"], [0, 2, 5], [3, 0, 1], [4, 1, 9], [2, 2, 0]]:
+        book.active.append(row)
+    for place, value in cells.items():
+        book.active[place] = value
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("as_zero", [False, True])
+def test_excel_formulas_with_no_saved_value(read, as_zero):
+    content = workbook({"C3": "=A3+B3", "B5": "=A5"})
+    frame = read(content, "2 formula(s) with no saved value", blank_as_zero=as_zero)
+    assert np.argwhere(frame.isna()).tolist() == [[1, 2], [3, 1]]
+
+
+def test_a_stray_cell_in_the_far_corner_of_a_sheet(read):
+    with pytest.raises(ValueError, match=r"17,179,869,184 cells.*stray cell"):
+        read(workbook({"XFD1048576": "x"}))
 
 
 def test_parquet(read):
