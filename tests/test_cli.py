@@ -2,11 +2,14 @@ import io
 import os
 import subprocess
 import sys
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from small_studies import annotated, reads
 
 import grmstats
 from grmstats import cli, commands
@@ -78,6 +81,54 @@ def test_reader_flags_and_the_lasso(data, run):
     assert "without --regularized" in run("simulate", "m")[2]
 
 
+def test_a_study_as_it_comes(data, run):
+    table = reads(60)
+    about = pd.DataFrame({"site": ["gut", "skin"] * 30}, table.index)
+    about[::-1].rename({"S3": "S03"}).to_csv("samples.csv", index_label="sample")
+    cells = annotated(table.assign(rare=[3] + [0] * 59))
+    cells.layers["counts"], cells.X = cells.X.copy(), cells.X / 3
+    cells.write_h5ad("cells.h5ad")
+    study = ("cells.h5ad", "--layer", "counts", "--metadata", "samples.csv")
+    formula = "~ .**2 | site"
+    rest = ("--min-prevalence", "5%", "--formula", formula, "--terms", "t.csv", "--save", "m")
+    status, _, err = run("fit", *study, *rest)
+    assert status == 0 and all(name in err for name in ("'S3'", "'S03'", "'rare'"))
+    expected = grmstats.grm(formula, table.join(about).drop("S3")).fit().terms["coef"]
+    assert pd.read_csv("t.csv", index_col=0)["coef"].to_dict() == pytest.approx(expected.to_dict())
+
+    about.to_csv("samples.csv")
+    drawn = pd.read_csv(io.StringIO(run("simulate", "m", "--data", *study)[1]), index_col=0)
+    assert list(drawn) == [*table, "site"] and drawn["site"].equals(about["site"])
+    assert "metadata is not used" in run("fit", *study)[2]
+    assert "overwrite the file of --metadata" in run("fit", *study, "--terms", "samples.csv")[2]
+
+
+def test_blanks_annotations_and_tallies(data, run):
+    table = reads()
+    wide = table.assign(__no_feature=range(900, 930)).T.astype(str).replace("0", "")
+    wide.assign(taxonomy="k__B").to_csv("otus.tsv", sep="\t", index_label="#OTU ID")
+    assert "pass --transpose" in run("fit", "otus.tsv")[2]
+    assert "--blank-as-zero" in run("fit", "otus.tsv", "--transpose")[2]
+    assert run("fit", "otus.tsv", "--transpose", "--blank-as-zero", "--terms", "t.csv")[0] == 0
+    expected = grmstats.GRM(table).fit().terms["coef"]
+    assert pd.read_csv("t.csv", index_col=0)["coef"].to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_names_stay_text_in_every_output(data, run):
+    names = ["</script>", "=1+1", "$x$", "@a\x1b[2J"]
+    data.assign(more=data.sum(axis=1) // 2).set_axis(names, axis=1).to_parquet("odd.parquet")
+    outputs = ("--terms", "t.tsv", "--plot", "g.svg", "--save", "m")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        status, out, err = run("fit", "odd.parquet", "--lam", "0", *outputs)
+    assert status == 0 and "\x1b" not in out + err and r"@a\x1b[2J" in out
+    drawn = {node.text for node in ElementTree.parse("g.svg").findall(".//{*}text")}
+    assert {*names[:3], r"@a\x1b[2J"} <= drawn
+    terms = pd.read_csv("t.tsv", sep="\t")
+    assert set(terms["variable_1"]) == {"</script>", "'=1+1", "$x$", "'@a\x1b[2J"}
+    assert not terms["term"].str.match("[=@]").any()
+    assert run("simulate", "m", "-n", "1")[1].startswith("</script>,'=1+1,$x$,'@a")
+
+
 def test_single_column_and_a_warning(data, run):
     data[["größe"]].assign(flat=1).to_csv("one.csv", index=False)
     status, out, err = run("fit", "one.csv", "--terms", "t.csv", "--plot", "g.svg", "--save", "m")
@@ -101,6 +152,8 @@ def test_single_column_and_a_warning(data, run):
         ("fit data.csv --family negbin --family poisson", "both negbin and poisson"),
         ("fit data.csv --family bernoulli", "needs two"),
         ("fit data.csv --sheet 2", "does not apply"),
+        ("fit data.csv --min-prevalence 10", "such as 0.1 or 10%"),
+        ("fit data.csv --metadata absent.csv", "absent.csv"),
         ("summary data.csv", "not a saved grmstats model"),
         ("simulate absent.grm", "absent.grm"),
     ],

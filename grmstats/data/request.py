@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..design.candidates import Candidates, Clique
-from ..messages import suggestion
+from ..messages import listing, suggestion
 from .extras import named_columns
 from .source import Source
 
@@ -32,6 +32,11 @@ class Request:
 def from_arguments(source: Source, order: int, exog: Any, offset: Any, weights: Any) -> Request:
     free = _not_named(source, exog, offset, weights)
     variables = tuple(name for name in free if name not in source.metadata)
+    if free and not variables:
+        raise ValueError(
+            f"Every column is metadata ({listing(free, 3)}). To model such columns, name them in "
+            "a formula, or pass a copy with its attrs cleared."
+        )
     return Request(variables, Candidates.up_to(order, len(variables)))
 
 
@@ -61,6 +66,11 @@ def from_formula(
         formula.covariate_columns,
         namespace,
     )
+
+
+def unused_metadata(source: Source, request: Request, *arguments: Any) -> list[Hashable]:
+    free = set(_not_named(source, *arguments)) - {*request.variables, *request.covariate_columns}
+    return [name for name in source.metadata if name in free]
 
 
 def _not_named(source: Source, *arguments: Any) -> tuple[Hashable, ...]:

@@ -118,7 +118,11 @@ def _check_fill_values(frame: pd.DataFrame) -> None:
     ]
     arrays = [frame.iloc[:, place].array for place in places]
     gaps = [frame.columns[p] for p, a in zip(places, arrays, strict=True) if a.sp_index.ngaps]
-    if len(arrays) > 1 and gaps and all(array.sp_values.all() for array in arrays):
+    if len(arrays) < 2 or not gaps or not all(array.sp_values.all() for array in arrays):
+        return
+    # Signed measurements are hardly ever zero, so a few gaps among them are what they seem.
+    signed = any((array.sp_values < 0).any() for array in arrays)
+    if not signed or np.mean([array.density for array in arrays]) < 0.9:
         raise ValueError(
             f"Sparse column {listing(gaps, 3)} has NaN as its fill value and holds no zero, so "
             "zeros would count as missing. For zeros, pass data.fillna(0) or the SciPy matrix; "

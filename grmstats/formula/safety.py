@@ -21,13 +21,18 @@ _OPERATORS = (
 
 
 def text_inputs(design: Design) -> set[str]:
-    """The columns, as code names them, that the saved levels show to hold text."""
+    """The columns, as code names them, that levels or comparisons show to hold text."""
 
     def is_text(levels: Collection[Any] | None) -> bool:
         return any(isinstance(level, str | bytes) for level in levels or ())
 
     found = {f"_col{i}" for i, source in enumerate(design.inputs) if is_text(source.order)}
-    waiting = [ast.parse(f.code, mode="eval").body for f in design.factors if is_text(f.levels)]
+    trees = [ast.parse(factor.code, mode="eval").body for factor in design.factors]
+    waiting = [tree for tree, f in zip(trees, design.factors, strict=True) if is_text(f.levels)]
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        match node:
+            case ast.Compare(side, _, [ast.Constant(str())]):
+                waiting.append(side)
     while waiting:
         match waiting.pop():
             case ast.Name(name) if COLUMN.fullmatch(name):

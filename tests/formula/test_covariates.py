@@ -55,6 +55,8 @@ def double(x):
         "cr(age, df=4, constraints='center') + cc(depth, df=3) + cr(batch, df=3)",
         "te(cr(age, df=3), cc(depth, df=3), constraints='center')",
         "I(age > 40) + I((age > 30) & (site == 'n')) + np.sqrt(age / np.pi)",
+        "C(batch*10 + sick) + I((depth & 1)*age)",
+        "C(batch**2, Treatment(4)) + I((depth*3) // 7 % 5) + C(np.square(batch)):age",
     ],
 )
 def test_matches_patsy_and_survives_saving(text, frame):

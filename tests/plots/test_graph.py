@@ -44,6 +44,15 @@ def test_graphml_keeps_every_name_and_term(labels, tmp_path):
     assert weights == res.terms.query("order > 1")["coef"].to_dict()
 
 
+def test_graphml_with_control_characters(tmp_path):
+    res = grmstats.GRM(counts(["a\x1b", r"a\x1b", "b\0", "c"]), 3).fit(0, n_jobs=1)
+    graph = res.to_networkx()
+    nx.write_graphml(graph, tmp_path / "graph.graphml")
+    back = nx.read_graphml(tmp_path / "graph.graphml")
+    assert list(back)[:4] == [r"a\x1b'", r"a\x1b", r"b\x00", "c"]
+    assert (len(back), back.size()) == (4 + 4, 6 + 4 * 3)
+
+
 def test_empty_graph_has_its_variables_and_no_covariates():
     reg = grmstats.grm("~ a*b | c", counts(list("abc"))).fit_regularized(100, n_jobs=1)
     graph = reg.to_networkx()

@@ -89,6 +89,32 @@ def test_threads_follow_the_cpu_limit_and_hold_blas_to_one(monkeypatch):
             assert runner.n_threads == threads
 
 
+@pytest.mark.parametrize("backend", [{}, {"backend": "threading"}])
+def test_configured_jobs_hold_on_many_cores(monkeypatch, backend):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
+    with joblib.parallel_config(n_jobs=2, **backend):
+        for given, threads in [(None, 2), (3, 3)]:
+            with running(Options(n_jobs=given)) as runner:
+                assert runner.n_threads == threads
+
+
+def test_blas_is_restored_after_fits_that_overlap():
+    def blas():
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
+
+    first, second = running(Options()), running(Options())
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = blas()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        during = blas()
+        second.__exit__(None, None, None)
+        assert during <= {1} and blas() == before
+
+
 def test_progress_is_silent_in_a_pipe(model, capsys):
     model.fit_regularized(0.1)
     assert capsys.readouterr() == ("", "")
