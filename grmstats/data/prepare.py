@@ -16,7 +16,7 @@ from ..families.base import Family
 from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
 from .extras import covariate_frame, numbers, spelt
-from .request import Request
+from .request import Request, unused_metadata
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
 
@@ -67,6 +67,8 @@ def prepare(
             f"weights sum to {total:.3g}, but they are frequencies: their sum is the sample size "
             "in criteria and standard errors. Scale them to sum to the number of rows."
         )
+    if unused := unused_metadata(source, request, exog, offset, weights):
+        notes.append(f"Columns that describe the samples, and were not used: {listing(unused)}.")
     for what, argument in (("offset", offset), ("weights", weights)):
         if isinstance(argument, pd.Series) and argument.name is not None and argument.name in names:
             notes.append(
