@@ -77,6 +77,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are UserWarnings too
         warnings.showwarning = show
         getattr(commands, args.command)(args)
     return 0

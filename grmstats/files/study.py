@@ -85,7 +85,7 @@ def _n_present(column: pd.Series) -> int:
         values = column.array.sp_values
     else:
         values = column.to_numpy(float, na_value=np.nan)
-    return np.count_nonzero((values != 0) & ~np.isnan(values))
+    return int(np.count_nonzero((values != 0) & ~np.isnan(values)))
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

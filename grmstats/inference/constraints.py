@@ -31,9 +31,8 @@ def read_constraints(given: Any, record: Record) -> tuple[Indices, Floats, Float
         return _read_texts(list(texts), record)
     if isinstance(given, tuple) and len(given) == 2:
         matrix, constants = _by_label(given[0], record), given[1]
-        if np.isscalar(constants) and np.asarray(matrix, object).ndim == 2:
-            constants = [constants] * len(matrix)
-        given = matrix, constants
+        shared = np.isscalar(constants) and np.asarray(matrix, object).ndim == 2
+        given = matrix, [constants] * len(matrix) if shared else constants
     size = len(record.labels)
     given = _by_label(given, record)
     try:

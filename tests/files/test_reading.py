@@ -240,7 +240,7 @@ def test_transpose_errors_point_into_the_file(read):
 
 def test_excel(read, tmp_path):
     pytest.importorskip("openpyxl")
-    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="openpyxl") as book:
         pd.DataFrame().to_excel(book, sheet_name="blank")
         TABLE.to_excel(book, sheet_name="leaves", startrow=2, startcol=1)
         book.sheets["leaves"]["A1"] = "Oak leaves"
