@@ -31,6 +31,7 @@ _POSSIBLE = re.compile(
     re.VERBOSE,
 )
 _JUDGED = 200  # Rows that are enough to tell text from numbers
+_COMPARED = 1000  # Features that are enough to compare a column with the samples
 # How many times further from the typical sample than any other a column must be, to be doubted
 _FAR_IF_SUSPECT, _FAR = 1.5, 3
 _FEWEST_SAMPLES = 5  # to judge a column that nothing else makes suspect
@@ -98,6 +99,7 @@ def numeric_descriptors(frame: pd.DataFrame, apart: Collection[str]) -> list[int
     rest = np.setdiff1d(rest, unnumbered)
     if not len(rest):
         return totals
+    values = values[:, :: values.shape[1] // _COMPARED + 1]
     found = [
         i
         for i in suspects
