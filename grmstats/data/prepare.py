@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..arrays import Floats, Indices, Mask
 from ..design.dataset import Dataset
@@ -15,6 +16,7 @@ from ..families import family_named
 from ..families.base import Family
 from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
+from .automatic import Judge, choose_families
 from .extras import covariate_frame, numbers, spelt
 from .request import Request, unused_metadata
 from .schema import Schema, keep_rows, missing_rows
@@ -41,13 +43,14 @@ def prepare(
     offset: Any,
     weights: Any,
     missing: str,
+    judge: Judge,
 ) -> Training:
     n, names = len(source.index), request.variables
     if n == 0:
         raise ValueError("The data has no rows. Pass a table with one sample a row.")
     if not names:
         raise ValueError("No column is left to be a variable. Pass at least one more.")
-    families = _choose_families(family, names, source)
+    named = _named_families(family, names, source)
     columns = [source.column(name) for name in names]
     frame = covariate_frame(source, request.covariate_columns, exog, offset)
     if both := [name for name in frame.columns if name in names]:
@@ -57,8 +60,8 @@ def prepare(
         )
     row_weights = np.ones(n) if weights is None else numbers(source, weights, "weights")
     if (row_weights < 0).any():
-        rows = listing(source.index[row_weights < 0])
-        raise ValueError(f"weights is negative in rows {rows}. Use frequencies of 0 or more.")
+        where = listing(source.index[row_weights < 0])
+        raise ValueError(f"weights is negative in rows {where}. Use frequencies of 0 or more.")
 
     notes: list[str] = []
     kept = _choose_rows(names, columns, frame, row_weights, missing, notes)
@@ -76,12 +79,22 @@ def prepare(
                 "should not be one, drop it from the data."
             )
             warn(notes[-1])
-    for place, column in enumerate(keep_rows(columns, kept)):
-        families[place] = families[place].for_column(names[place], column, int(kept.sum()))
+    used, n_used = keep_rows(columns, kept), int(kept.sum())
+    families = (
+        f.for_column(name, c, n_used) if f else Family()
+        for f, name, c in zip(named, names, used, strict=True)
+    )
     schema = Schema(names, tuple(families))
     schema = _with_covariates(
         schema, request, frame[kept], row_weights[kept], offset is not None, source, notes
     )
+    if automatic := [s for s, family in enumerate(named) if family is None]:
+        covariates, shift = schema.transform(frame[kept])
+        nothing = sparse.csc_matrix((n_used, 0))
+        rows = Dataset(
+            nothing, (), row_weights[kept], covariates, shift, schema.offset_is_covariate
+        )
+        schema = choose_families(schema, automatic, used, rows, source.index[kept], judge)
     data = schema.encode(columns, frame, kept, row_weights[kept])
 
     varying = np.flatnonzero(data.n_distinct > 1)
@@ -100,18 +113,20 @@ def prepare(
             "added to a log rate. If it is a depth or an exposure, take its log."
         )
         warn(notes[-1])
-    fitted = tuple(f.fitted_to(names[s], data.samples[s]) for s, f in enumerate(data.families))
-    if fitted != data.families:
-        data = replace(data, families=fitted)
-    schema = replace(schema, names=names, families=fitted)
+    data, reasons = data.fitted(names), tuple(schema.reasons[s] for s in varying if automatic)
+    schema = replace(schema, names=names, families=data.families, reasons=reasons)
     return Training(schema, data, source.index[kept], varying, tuple(notes))
 
 
-def _choose_families(family: Any, names: Sequence[Hashable], source: Source) -> list[Family]:
+def _family_or_auto(name: object, where: str = "") -> Family | None:
+    return None if isinstance(name, str) and name == "auto" else family_named(name, where)
+
+
+def _named_families(family: Any, names: Sequence[Hashable], source: Source) -> list[Family | None]:
     if isinstance(family, pd.Series):
         family = family.to_dict()
     if not isinstance(family, Mapping):
-        return [family_named(family)] * len(names)
+        return [_family_or_auto(family)] * len(names)
     if unknown := [name for name in family if name not in source.position]:
         raise ValueError(
             f"family names {listing(unknown)}, which is not a column."
@@ -121,7 +136,7 @@ def _choose_families(family: Any, names: Sequence[Hashable], source: Source) -> 
         raise ValueError(
             f"Column {listing(absent)} has no entry in family. Give every variable one."
         )
-    return [family_named(family[name], f", for column {name!r}") for name in names]
+    return [_family_or_auto(family[name], f", for column {name!r}") for name in names]
 
 
 def _choose_rows(
