@@ -19,7 +19,9 @@ from . import __version__
 from .families import FAMILIES
 
 _RULES = ("ebic", "bic", "aic", "cv", "stars")
-_KEYWORD = re.compile(r"\b(family|form|search|lam)='(\w+)'")
+_FAMILIES = ("auto", *FAMILIES)
+_CALL = re.compile(r"GRM\(data, (\w+='\w+'), (\w+='\w+')\)")
+_KEYWORD = re.compile(r"\b(family|form|search|lam|rank|weight_type|missing|method)='(\w+)'")
 _POINTER = re.compile(r"\n {4}(.*)\n *\^*$")
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
@@ -77,6 +79,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are UserWarnings too
         warnings.showwarning = show
         getattr(commands, args.command)(args)
     return 0
@@ -84,7 +87,8 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def _say(kind: str, message: object) -> None:
     """Print one line, with the library's keywords spelt as flags."""
-    text = _KEYWORD.sub(r"--\1 \2", str(message))
+    text = _CALL.sub(r"\1 \2", str(message))
+    text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", text)
     text = text.replace("grmstats.load(path, namespace={})", "--trust")
     # A formula's error points at the mistake from a line below it, which one line cannot do.
     text = " ".join(_POINTER.sub(r" In: \1", text).splitlines())
@@ -114,6 +118,14 @@ def _whole(least: int) -> Callable[[str], int]:
     return read
 
 
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        if 0 <= share <= 1:
+            return share
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share of the samples, such as 0.1 or 10%")
+
+
 def _lam(text: str) -> float | str:
     if text.lower() in _RULES:
         return text.lower()
@@ -125,10 +137,24 @@ def _lam(text: str) -> float | str:
     )
 
 
+def _rank(text: str) -> tuple[int, int | str]:
+    order, equals, count = text.lower().rpartition("=")
+    if (equals and order not in ("2", "3")) or not (count == "auto" or count.isdecimal()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 1, auto or 3=1")
+    return int(order or 2), count if count == "auto" else int(count)
+
+
+def _fdr(text: str) -> float | None:
+    with suppress(ValueError):
+        if text.lower() == "none" or 0 < float(text) < 1:
+            return None if text.lower() == "none" else float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is neither between 0 and 1 nor 'none'")
+
+
 def _family(text: str) -> tuple[str | None, str]:
     column, equals, name = text.rpartition("=")
-    if name.lower() not in FAMILIES:
-        raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(FAMILIES)}")
+    if name.lower() not in _FAMILIES:
+        raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_FAMILIES)}")
     return column if equals else None, name.lower()
 
 
@@ -145,10 +171,17 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
     fit = command("fit", "fit a model to a table and print its summary")
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel or Parquet, samples in rows")
+    fit.add_argument("file", metavar="FILE", help="a table: text, Excel, BIOM, h5ad, SPSS and more")
     _add_model(fit)
     _add_outputs(fit, can_save=True)
-    _add_reader(fit, "reading FILE")
+    add = _add_reader(fit, "reading FILE")
+    add(
+        "--min-prevalence",
+        type=_share,
+        default=0.0,
+        metavar="SHARE",
+        help="leave out variables that are non-zero in fewer samples, such as 0.1",
+    )
 
     summary = command("summary", "print the summary of a saved model")
     _add_saved(summary)
@@ -180,8 +213,26 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[COLUMN=]NAME",
-        help=f"{', '.join(FAMILIES)}; repeat it for single columns (default: poisson)",
+        help=f"{', '.join(_FAMILIES)}; repeat it for single columns (default: poisson)",
     )
+    add(
+        "--rank",
+        type=_rank,
+        action="append",
+        default=[],
+        metavar="[ORDER=]N",
+        help="hidden factors, such as depth or batch: a number, or auto (default: 0)",
+    )
+    add(
+        "--fdr",
+        type=_fdr,
+        default=argparse.SUPPRESS,
+        help="the share of false terms to allow, or none (default: 0.1 under ebic)",
+    )
+    add("--clusters", metavar="COLUMN", help="labels of rows that belong together")
+    add("--weights", metavar="COLUMN", help="the rows' weights")
+    kinds = ("frequency", "sampling")
+    add("--weight-type", choices=kinds, default=kinds[0], help="(default: frequency)")
     forms, searches = ("shaped", "simplified", "full"), ("auto", "exhaustive", "stagewise")
     add("--form", choices=forms, default="shaped", help="which roots terms have (default: shaped)")
     add("--lam", type=_lam, default="ebic", help=f"a number, {', '.join(_RULES)} (default: ebic)")
@@ -207,7 +258,7 @@ def _add_saved(parser: argparse.ArgumentParser) -> None:
     add("--trust", action="store_true", help="let the model's formula run any code")
 
 
-def _add_reader(parser: argparse.ArgumentParser, title: str) -> None:
+def _add_reader(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
     add = parser.add_argument_group(title).add_argument
     add("--transpose", action="store_true", help="variables are in rows")
     add("--encoding", help="a Python codec, such as cp1250")
@@ -219,3 +270,7 @@ def _add_reader(parser: argparse.ArgumentParser, title: str) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the first column names the samples",
     )
+    add("--layer", help="the layer of an h5ad file to read in place of X, or 'raw'")
+    add("--blank-as-zero", action="store_true", help="empty cells are zeros, not missing")
+    add("--metadata", metavar="FILE", help="covariates for --formula, joined by sample name")
+    return add

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ class Sampler:
         start: NDArray[np.intc],
         others: NDArray[np.intc],
         coef: _Floats,
+        factors: Any,
+        factor_slots: NDArray[np.intc],
     ) -> None: ...
     def evaluate(self, x: _Floats) -> tuple[_Floats, _Floats, _Floats]: ...
     def run(

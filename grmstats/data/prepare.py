@@ -18,7 +18,7 @@ from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
 from .automatic import Judge, choose_families
 from .extras import covariate_frame, spelt
-from .request import Request
+from .request import Request, unused_metadata
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
 from .weighting import Weighting
@@ -62,10 +62,11 @@ def prepare(
     row_weights = weighting.read(source)
     notes: list[str] = []
     kept = _choose_rows(names, columns, frame, row_weights, missing, notes)
-    weights, clusters = (
-        weighting.scaled(row_weights[kept]),
-        weighting.numbered_clusters(source, kept, notes),
-    )
+    weights = weighting.scaled(row_weights[kept])
+    clusters = weighting.numbered_clusters(source, kept, notes)
+    arguments = exog, offset, weighting.weights, weighting.clusters
+    if unused := unused_metadata(source, request, *arguments):
+        notes.append(f"Columns that describe the samples, and were not used: {listing(unused)}.")
     for what, argument in (("offset", offset), ("weights", weighting.weights)):
         if isinstance(argument, pd.Series) and argument.name is not None and argument.name in names:
             notes.append(
@@ -79,7 +80,9 @@ def prepare(
         for f, name, c in zip(named, names, used, strict=True)
     )
     schema = Schema(names, tuple(families))
-    schema = _with_covariates(schema, request, frame[kept], offset is not None, source, notes)
+    schema = _with_covariates(
+        schema, request, frame[kept], row_weights[kept], offset is not None, source, notes
+    )
     if automatic := [s for s, family in enumerate(named) if family is None]:
         covariates, shift = schema.transform(frame[kept])
         nothing = sparse.csc_matrix((n_used, 0))
@@ -171,6 +174,7 @@ def _with_covariates(
     schema: Schema,
     request: Request,
     frame: pd.DataFrame,
+    weights: Floats,
     offset_given: bool,
     source: Source,
     notes: list[str],
@@ -196,7 +200,7 @@ def _with_covariates(
 
     known = tuple(dict.fromkeys([*frame.columns, *source.names]))
     formula = Formula((), request.candidates, " + ".join(parts), tuple(frame.columns), known)
-    covariates = Covariates.learn(formula, frame, request.namespace)
+    covariates = Covariates.learn(formula, frame, request.namespace, weights)
     matrix, offset = covariates.transform(frame)
     if matrix.shape[1] + 1 >= len(frame):
         raise ValueError(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..design.candidates import Candidates, Clique
-from ..messages import suggestion
+from ..messages import listing, suggestion
 from .extras import named_columns
 from .source import Source
 
@@ -32,25 +32,33 @@ class Request:
 
 
 def from_arguments(source: Source, order: int, *arguments: Any) -> Request:
-    variables = _not_named(source, *arguments)
+    free = _not_named(source, *arguments)
+    variables = tuple(name for name in free if name not in source.metadata)
+    if free and not variables:
+        raise ValueError(
+            f"Every column is metadata ({listing(free, 3)}). To model such columns, name them in "
+            "a formula, or pass a copy with its attrs cleared."
+        )
     return Request(variables, Candidates.up_to(order, len(variables)))
 
 
 def from_formula(
     source: Source, text: str, namespace: Mapping[str, Any], *arguments: Any
 ) -> Request:
-    """`.` skips AnnData's annotations, and the columns that the `ROW_ARGUMENTS` name."""
+    """`.` skips metadata, AnnData's obs, and the columns that the `ROW_ARGUMENTS` name."""
     from ..formula import parse_formula
 
     free = _not_named(source, *arguments)
     annotations = [name for name in source.annotations if name not in source.position]
-    formula = parse_formula(text, [*source.names, *annotations])
+    formula = parse_formula(text, [*source.names, *annotations], source.metadata)
     if annotations or len(free) < len(source.names):
         used = formula.covariate_columns
         try:
-            formula = parse_formula(text, list(dict.fromkeys([*free, *used])))
+            formula = parse_formula(text, list(dict.fromkeys([*free, *used])), source.metadata)
         except ValueError:  # the graph names one of those columns itself
-            formula = parse_formula(text, list(dict.fromkeys([*source.names, *used])))
+            formula = parse_formula(
+                text, list(dict.fromkeys([*source.names, *used])), source.metadata
+            )
     variables = tuple(formula.columns[place] for place in formula.variables)
     return Request(
         variables,
@@ -60,6 +68,11 @@ def from_formula(
         formula.covariate_columns,
         namespace,
     )
+
+
+def unused_metadata(source: Source, request: Request, *arguments: Any) -> list[Hashable]:
+    free = set(_not_named(source, *arguments)) - {*request.variables, *request.covariate_columns}
+    return [name for name in source.metadata if name in free]
 
 
 def _not_named(source: Source, *arguments: Any) -> tuple[Hashable, ...]:

@@ -17,7 +17,7 @@ from ..families.base import Codes, Family
 from .candidates import Candidates
 from .closure import Closure, closure
 from .dataset import Dataset
-from .factors import NO_FACTORS, Factors
+from .low_rank import NO_FACTORS, Factors
 from .planes import Layout, lay_out
 from .terms import as_keys, canonical_order, widen
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Keys
 from ..families.base import Family
-from .factors import NO_FACTORS, Factors
+from .low_rank import NO_FACTORS, Factors
 from .planes import scramble
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .cells import MISSING, is_missing, is_number, mostly_numbers, parse_number
 from .grid import Grid
 
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"((grand|column) )?(totals?|sums?|means?|average|summe|gesamt|somme|totaal|totale):?",
     re.IGNORECASE,
 )
@@ -23,9 +23,11 @@ def find_table(grid: Grid) -> tuple[list[str], Grid, bool]:
     """Return the names, a body of as many columns, and whether the header lacked a first field."""
     if not len(grid):
         raise ValueError("The file is empty.")
+    grid = _without_directives(grid)
     start = _find_header(grid)
     names, body = grid.cells(start), grid[start + 1 :]
     _warn_skipped(grid[:start], "above the header")
+    body = _without_comments(body, len(names))
     end = len(body)
     while end and _is_note(body, end - 1, len(names)):
         end -= 1
@@ -54,6 +56,25 @@ def find_table(grid: Grid) -> tuple[list[str], Grid, bool]:
     if len(keep) < body.widths.max():
         names, body = [names[j] for j in keep], body.select(keep)
     return names[: len(keep)], drop_totals(body), short
+
+
+def _without_directives(grid: Grid) -> Grid:
+    """Drop the lines such as "#q2:types" that QIIME 2 puts under a header."""
+    top = range(1, min(len(grid), _LOOK))
+    found = [i for i in top if grid.cells(i)[0].lower().startswith(("#q2:", "#sk:"))]
+    return grid.take(np.setdiff1d(np.arange(len(grid)), found)) if found else grid
+
+
+def _without_comments(body: Grid, width: int) -> Grid:
+    """Drop the remarks that QIIME's mapping files have directly under their header."""
+    start = 0
+    while width > 1 and start < len(body):
+        cells = body.cells(start)
+        if not (_is_comment(cells) and _filled(cells) == 1 and (len(cells) == 1 or width > 2)):
+            break
+        start += 1
+    _warn_skipped(body[:start], "as a comment")
+    return body[start:]
 
 
 def _reach(cells: list[str]) -> int:
@@ -139,7 +160,7 @@ def _check_widths(body: Grid, width: int) -> None:
 def drop_totals(body: Grid) -> Grid:
     """Drop last rows that are labelled as totals or means, if the numbers bear it out."""
     end = len(body)
-    while end > 1 and _SUMMARY.fullmatch(next(filter(None, body.cells(end - 1)), "")):
+    while end > 1 and SUMMARY.fullmatch(next(filter(None, body.cells(end - 1)), "")):
         end -= 1
     if end == len(body):
         return body

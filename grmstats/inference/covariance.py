@@ -50,9 +50,8 @@ class Known:
 class Sandwich:
     """H^-1 J H^-1, with H the Hessian of -llf and J the sum over rows of squared gradients.
 
-    A row's gradient sums over its nodes, which allows for their dependence, and a cluster's over its
-    rows. A ridge counts as a
-    prior, in both H and J. Indices refer to the fit's keys.
+    A row's gradient sums over its nodes, which allows for their dependence, and a cluster's over
+    its rows. A ridge counts as a prior, in both H and J. Indices refer to the fit's keys.
     """
 
     problem: Problem

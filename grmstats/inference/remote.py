@@ -1,8 +1,8 @@
 """What a loading does at the other nodes, for the sandwich: its Hessian and its scores by row.
 
 At node s the derivative of eta by another variable's loading is a sum over a few bases: a weight,
-which depends on s and the row, times a matrix of rows by variables, which does not. So no node needs
-a design of its own with a column for each variable.
+which depends on s and the row, times a matrix of rows by variables, which does not. So no node
+needs a design of its own with a column for each variable.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from .._core.rowwise import NodeLikelihood
 from ..arrays import Floats, Indices
-from ..design.factors import Factors
+from ..design.low_rank import Factors
 from ..solvers.objective import Objective
 
 

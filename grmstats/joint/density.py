@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._core.gibbs import Sampler
 from .._core.kernel import Kernel
 from ..arrays import Floats, Indices, Keys, Mask
-from ..design.factors import NO_FACTORS, Factors
+from ..design.low_rank import NO_FACTORS, Factors
 from ..design.terms import as_keys, fingerprints, has_covariate, orders, widen
 from ..families.base import Family
 

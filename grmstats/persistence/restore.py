@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.kernel import MAX_ROOTS
 from ..arrays import Floats, Keys
 from ..data.schema import Schema
-from ..design.factors import NO_FACTORS, Factors
+from ..design.low_rank import NO_FACTORS, Factors
 from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
 from ..families import FAMILIES, family_named
 from ..families.base import Family

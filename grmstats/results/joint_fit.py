@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
 
 from .. import messages
 from ..arrays import Floats, Indices
@@ -21,6 +20,9 @@ from .common import Context, Results
 from .distribution import JointMethods
 from .rendering import Report
 from .summary import Inference, critical_value, p_values, summarise
+
+with messages.importing_statsmodels():
+    from statsmodels.base.model import LikelihoodModelResults
 
 
 class _Absent:
@@ -39,9 +41,10 @@ class _Absent:
 class GRMResults(Results, JointMethods, LikelihoodModelResults):
     """One coefficient a term, from `GRM.fit`: a joint model with standard errors.
 
-    Standard errors are the sandwich over rows, and tests use the normal distribution. With clusters
-    they are over those, and p-values and intervals use Student's distribution. After
-    selection on the same rows they are optimistic. They are computed on first use.
+    Standard errors are the sandwich over rows, or over clusters. After selection on the same rows
+    they are optimistic. They are computed on first use. Tests use the normal distribution unless
+    `use_t` is True, as it is with clusters; Student's then has one degree of freedom less than
+    there are rows or clusters.
 
     Examples
     --------
@@ -68,7 +71,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         if context is not None:
             self._covariance = Sandwich(context.problem, record.fit, context.options)
         if record.method.n_clusters:
-            self.cov_type = "cluster"
+            self.cov_type, self.use_t = "cluster", True
         self._variances = np.full(len(record.labels), np.nan)
         # statsmodels looks for the labels on the model, and each fit has its own.
         self.model = SimpleNamespace() if context is None else copy.copy(context.model)
@@ -86,12 +89,12 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from the normal distribution, or Student's with clusters."""
-        return p_values(self.tvalues, self._record.method.n_clusters)
+        """Two-sided p-values, from the normal distribution unless `use_t` is set."""
+        return p_values(self.tvalues, self._df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals at level 1 - `alpha`, in columns 0 and 1."""
-        half = critical_value(alpha, self._record.method.n_clusters) * self.bse
+        half = critical_value(alpha, self._df) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
@@ -120,7 +123,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
     def normalized_cov_params(self) -> pd.DataFrame:
         return self.cov_params()
 
-    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+    def t_test(self, r_matrix: Any, *, use_t: bool = False) -> Any:
         """Test each of some linear hypotheses, as in statsmodels.
 
         Parameters
@@ -128,9 +131,8 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         r_matrix : str, list of str, dict, array, DataFrame or tuple (R, q)
             Text uses the labels of `params`, as in ``"a:b = c:d, (a:b)^(1/3) = 0"``. A term's
             variables may come in any order. A label that is a number needs backticks.
-        use_t : bool, optional
-            Whether to use Student's distribution, with one degree of freedom less than there are
-            rows or clusters. By default, only with clusters.
+        use_t : bool
+            Whether to use Student's distribution, whatever the results' `use_t` says.
 
         Examples
         --------
@@ -140,8 +142,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         True
         """
         results, hypothesis = self._restricted(r_matrix)
-        clustered = bool(self._record.method.n_clusters)
-        return results.t_test(hypothesis, use_t=clustered if use_t is None else use_t)
+        return results.t_test(hypothesis, use_t=use_t or self.use_t)
 
     def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
         """Test linear hypotheses together, by chi-square. `r_matrix` is as in `t_test`."""
@@ -157,7 +158,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
                 "contradict the others, or there are too many for the rows. Test fewer."
             )
         hypothesis = matrix / errors[:, None], constants / errors
-        return results.wald_test(hypothesis, use_f=use_f, scalar=scalar)
+        return results.wald_test(hypothesis, use_f=use_f or self.use_t, scalar=scalar)
 
     def f_test(self, r_matrix: Any) -> Any:
         """As `wald_test`, by the F distribution with `nobs` - 1 denominator degrees of freedom."""
@@ -224,12 +225,16 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
             Intervals have level 1 - `alpha`.
         """
         errors = None if self._covariance is None else self._errors
-        return summarise(self._record, top, Inference(errors, alpha, self.normalizable))
+        return summarise(self._record, top, Inference(errors, alpha, self.normalizable, self._df))
 
     @classmethod
     def load(cls, fname: Any) -> Any:
         """Not available: statsmodels' version would unpickle the file. Use `grmstats.load`."""
         raise TypeError("Saved models are not pickles. Use grmstats.load(path).")
+
+    @property
+    def _df(self) -> float | None:
+        return (self._record.method.n_clusters or self.nobs) - 1 if self.use_t else None
 
     def _known(self) -> Known | Sandwich:
         if self._covariance is None:

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -27,17 +26,18 @@ class Inference:
     errors: Callable[[Indices], Floats] | None
     alpha: float
     normalizable: bool | None
+    df: float | None = None  # of Student's distribution; None for the normal
 
 
-def p_values(scores: Any, n_clusters: int) -> Any:
-    return 2 * (stdtr(n_clusters - 1, -abs(scores)) if n_clusters else ndtr(-abs(scores)))
-
-
-def critical_value(alpha: float, n_clusters: int = 0) -> float:
+def critical_value(alpha: float, df: float | None = None) -> float:
     check_number("alpha", alpha, zero=False)
     if alpha >= 1:
         raise ValueError(f"alpha must be below 1, not {alpha!r}. Use 0.05 for 95% intervals.")
-    return float(-stdtrit(n_clusters - 1, alpha / 2) if n_clusters else -ndtri(alpha / 2))
+    return float(-(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2)))
+
+
+def p_values(scores: Floats, df: float | None) -> Floats:
+    return 2 * (ndtr(-abs(scores)) if df is None else stdtr(df, -abs(scores)))
 
 
 def summarise(record: Record, top: int | None, inference: Inference | None = None) -> Report:
@@ -74,12 +74,8 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
 
 
 def _factor_sections(record: Record, top: int | None, width: int) -> list[Section]:
-    factors, names, sections, blanks = (
-        record.fit.factors,
-        record.schema.names,
-        [],
-        [""] * (width - 3),
-    )
+    factors, names = record.fit.factors, record.schema.names
+    sections, blanks = [], [""] * (width - 3)
     for f, (label, strength) in enumerate(
         zip(record.factor_labels, record.loading_strengths, strict=True)
     ):
@@ -108,7 +104,10 @@ def _false_terms(record: Record) -> str | None:
         kind = {2: "pair", 3: "triple"}.get(order, f"order-{order} term")
         parts.append(f"{false:,.1f} of the {counted(len(q) - 1, kind)}")
     if record.method.fdr is None:
-        return f"False discoveries are not controlled: expect about {' and '.join(parts)} by chance. Set fdr=0.1."
+        return (
+            f"False discoveries are not controlled: expect about {' and '.join(parts)} by chance. "
+            "Set fdr=0.1."
+        )
     return (
         f"Terms passed a test that allows a share of {record.method.fdr:g} to be false. About "
         f"{' and '.join(parts)} may be; edges() has the q-values."
@@ -134,8 +133,7 @@ def _columns(
     coef = record.fit.coef[places]
     if inference is None or inference.errors is None:
         return ["", "coef"], [[_number(value)] for value in coef]
-    count = record.method.n_clusters
-    quantile, tail = critical_value(inference.alpha, count), inference.alpha / 2
+    quantile, tail = critical_value(inference.alpha, inference.df), inference.alpha / 2
     errors = inference.errors(places)
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = coef / errors
@@ -143,19 +141,13 @@ def _columns(
         [
             *map(_number, (value, error)),
             f"{z:.2f}" if abs(z) < 1e4 else f"{z:.1e}",
-            f"{p_values(z, count):.3f}",
+            f"{p_values(z, inference.df):.3f}",
             *map(_number, (value - quantile * error, value + quantile * error)),
         ]
         for value, error, z in zip(coef, errors, scores, strict=True)
     ]
-    return [
-        "",
-        "coef",
-        "std err",
-        *(("t", "P>|t|") if count else ("z", "P>|z|")),
-        f"[{tail:g}",
-        f"{1 - tail:g}]",
-    ], cells
+    score = "z" if inference.df is None else "t"
+    return ["", "coef", "std err", score, f"P>|{score}|", f"[{tail:g}", f"{1 - tail:g}]"], cells
 
 
 def _facts(record: Record, inference: Inference | None) -> list[list[str]]:

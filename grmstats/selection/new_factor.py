@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Floats
-from ..design.factors import from_others
+from ..design.low_rank import from_others
 from ..design.problem import Problem
 from ..solvers.fit import Fit
 from ..solvers.prediction import by_node

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.rowwise import NodeLikelihood
 from .._core.scan import Scanner
 from ..arrays import Floats, Keys
-from ..design.factors import Factors, workspace
+from ..design.low_rank import Factors, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
 from ..design.terms import ByNode, as_keys, find, fingerprints, widen, with_nodes

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Keys
-from ..design.factors import Factors
+from ..design.low_rank import Factors
 from ..design.problem import Problem
 from ..messages import check_choice, check_count, counted
 from ..runtime.options import Options

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats, Indices, Keys
-from ..design.factors import NO_FACTORS, Factors
+from ..design.low_rank import NO_FACTORS, Factors
 from ..design.problem import Problem
 from ..design.terms import ByNode, Conditionals, has_covariate, orders
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.newton import NodeSolver
 from .._core.scan import Scanner
 from ..arrays import Floats, Keys
-from ..design.factors import NO_FACTORS, Factors, is_loading, workspace
+from ..design.low_rank import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
 from ..design.terms import (

@@ -14,7 +14,7 @@ import numpy as np
 from .._core.outer import remote_gradient
 from .._core.table import Table, Workspace
 from ..arrays import Floats
-from ..design.factors import Factors, from_others, is_loading
+from ..design.low_rank import Factors, from_others, is_loading
 from ..design.problem import Node, Problem
 
 _RIDGE = 0.01  # a normal prior of deviation 10 on a standardised loading, which keeps it finite

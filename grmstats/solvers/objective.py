@@ -118,7 +118,7 @@ class Objective:
         once: bool = False,
         centred: bool = True,
     ) -> None:
-        """With `own`, take those nodes only, and no terms. `once` is for `weigh` and `curvature_at`."""
+        """With `own`, take only those nodes, and no terms. `once` serves `curvature_at` alone."""
         self.problem, self.terms, self.runner = problem, terms, runner
         self.own = own = own or problem.own
         self.by_node = by_node = ByNode.of_terms(terms, len(own.nodes))

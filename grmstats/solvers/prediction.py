@@ -11,7 +11,7 @@ from .._core.bounds import log_moment_bounds
 from .._core.rowwise import NodeLikelihood
 from ..arrays import Floats, Indices
 from ..design.dataset import Dataset
-from ..design.factors import workspace
+from ..design.low_rank import workspace
 from ..design.planes import Layout, lay_out
 from ..design.terms import Conditionals
 from ..families.base import Family

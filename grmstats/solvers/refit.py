@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats, Keys, Mask
-from ..design.factors import NO_FACTORS, is_loading
+from ..design.low_rank import NO_FACTORS, is_loading
 from ..design.problem import Node, Problem, UnpenalisedBlock
 from ..design.terms import display_order, distinct, find, orders, with_nodes
 from ..runtime.options import Options

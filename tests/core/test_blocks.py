@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grmstats._core.blocks import Blocks
+from grmstats._core.sweep import Sweep
 
 
 def spd(rng, size):
@@ -15,22 +16,30 @@ def test_blocks_act_as_their_sum(sizes, seed):
     rng = np.random.default_rng(seed)
     places, parts = [rng.permutation(6)[:m] for m in sizes], [spd(rng, m) for m in sizes]
     blocks = Blocks(6, sizes, np.concatenate(places), np.concatenate([x.ravel() for x in parts]))
-    whole, inverse, vector = np.zeros((6, 6)), np.zeros((6, 6)), rng.normal(size=6)
+    whole, vector = np.zeros((6, 6)), rng.normal(size=6)
     for at, part in zip(places, parts, strict=True):
         whole[np.ix_(at, at)] += part
-        inverse[np.ix_(at, at)] += np.linalg.inv(part + np.eye(len(at)))
     np.testing.assert_allclose(blocks.dense(), whole)
     np.testing.assert_allclose(blocks.multiply(vector), whole @ vector, atol=1e-12)
     np.testing.assert_allclose(blocks.forms(vector).sum(), vector @ whole @ vector)
-    np.testing.assert_allclose(blocks.inverses(np.ones(6)).dense(), inverse, atol=1e-10)
 
 
 def test_removal_gives_the_constrained_minimum():
     rng = np.random.default_rng(0)
     hessian, optimum = spd(rng, 5), rng.normal(size=5)
-    covariance = Blocks(5, [5], np.arange(5), hessian.ravel()).inverses(np.zeros(5))
-    estimates, price = optimum.copy(), np.array([1e9, 0, 1e9, 0, 0])
-    kept = covariance.remove(np.arange(5), estimates, np.full(5, 1e-3), price)
+    sweep = Sweep(Blocks(5, [5], np.arange(5), hessian.ravel()), np.zeros(5), optimum, np.zeros(5))
+    np.testing.assert_allclose(1 / sweep.information, np.linalg.inv(hessian).diagonal())
+    sweep.select(np.zeros(5), np.ones(5), np.full(5, 1e-3), np.array([1e9, 0, 1e9, 0, 0]))
+    kept = sweep.inside
     assert kept.tolist() == [False, True, False, True, True]
     expected = np.linalg.solve(hessian[np.ix_(kept, kept)], (hessian @ optimum)[kept])
-    np.testing.assert_allclose(estimates[kept], expected)
+    np.testing.assert_allclose(sweep.coef[kept], expected)
+
+
+def test_entering_every_term_gives_the_newton_step():
+    rng = np.random.default_rng(1)
+    hessian, gradient = spd(rng, 5), rng.normal(size=5)
+    sweep = Sweep(Blocks(5, [5], np.arange(5), hessian.ravel()), np.zeros(5), np.empty(0), gradient)
+    gain = sweep.enter(range(5), np.full(5, 1e-4), np.zeros(5))
+    np.testing.assert_allclose(sweep.coef, -np.linalg.solve(hessian, gradient))
+    np.testing.assert_allclose(gain, -gradient @ sweep.coef / 2, rtol=1e-3)

@@ -91,7 +91,7 @@ def test_a_level_that_the_fit_never_saw_is_named():
 
 
 def test_ordinal_finds_the_traits_of_bfi(shared):
-    items = shared("bfi.csv").filter(regex=r"^[ACENO]\d$").dropna()
+    items = shared("bfi.csv.gz").filter(regex=r"^[ACENO]\d$").dropna()
     edges = GRM(items, family="ordinal").fit().edges()
     strongest = edges["strength"].abs().nlargest(25).index
     assert sum(label[0] == label[3] for label in strongest) >= 20
