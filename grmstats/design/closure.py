@@ -24,7 +24,7 @@ def closure(data: Dataset) -> Closure | None:
     total = np.bincount(matrix.indices, matrix.data, data.n)
     if total.var() < _FIXED * sum(data.samples[s].variance for s in amounts):
         return "constant"
-    given = np.column_stack([data.covariates, *[data.offset] * (data.offset is not None)])
+    given = np.column_stack([data.covariates, *([] if data.offset is None else [data.offset])])
     if not given.size or (filled := total > 0).sum() < given.shape[1] + 10:
         return None
     shares, rows = matrix.data / total[matrix.indices], filled.sum()

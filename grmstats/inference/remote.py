@@ -115,4 +115,5 @@ class Remote:
     def influence(self, inverse: Floats) -> Floats:
         """Return the remote scores' part in each row's influence, for columns of the inverse."""
         parts = zip(self._bases, self._residuals, strict=True)
-        return sum((matrix @ inverse[self._places[f]]).T * sums for (f, matrix, _), sums in parts)
+        products = ((matrix @ inverse[self._places[f]]).T * sums for (f, matrix, _), sums in parts)
+        return np.asarray(sum(products))

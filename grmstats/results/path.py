@@ -40,8 +40,8 @@ class Path:
     table : DataFrame
         A row a fit: `lam`, `llf`, `df_model`, `aic`, `bic`, `ebic`, the number of terms of each
         order (`order_2`, ...) and `converged`. Also the number of `factors`, if any were asked
-        for, and `cv`, the held-out pseudo-log-likelihood, or
-        `instability`, where those chose lam.
+        for, and `cv`, the held-out pseudo-log-likelihood, or `instability`,
+        where those chose lam.
 
     Examples
     --------

@@ -70,6 +70,7 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
             problem = from_independence(problem, options, runner)
         if refits and rule in CRITERIA:
             found = follow(Settled(PrunedFitter(problem, options, runner, rule)))
+            found = replace(found, fits=_of_given_rank(problem, found.fits))
         else:
             fitter = LassoFitter(_with_factors(problem, options, runner), options, runner, refits)
             found = follow(
@@ -90,6 +91,13 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
                 final = Fitter(problem, options, runner, True).polish(rough)
                 fits = [replace(final, lam=f.lam) if f.coef is rough.coef else f for f in fits]
         return replace(found, fits=tuple(fits))
+
+
+def _of_given_rank(problem: Problem, fits: tuple[Fit, ...]) -> tuple[Fit, ...]:
+    """Leave out the steps that came before the factors that were asked for."""
+    orders = [order for order, rank in problem.ranks.items() if rank is not None]
+    counts = [np.isin(fit.factors.orders, orders).sum() for fit in fits]
+    return fits[counts.index(counts[-1]) :]
 
 
 def best_step(found: FittedPath, rule: str) -> int:

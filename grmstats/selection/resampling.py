@@ -39,7 +39,7 @@ def _units(data: Dataset, weights: Floats) -> tuple[Indices, Floats]:
     """
     if data.clusters is None:
         return np.arange(data.n), weights
-    return data.clusters, (np.bincount(data.clusters, weights) > 0) * 1.0
+    return data.clusters, (np.bincount(data.clusters, weights) > 0).astype(float)
 
 
 def n_units(data: Dataset) -> float:
@@ -54,7 +54,7 @@ def with_replacement(data: Dataset, rng: np.random.Generator) -> Floats:
         drawn = np.bincount(rng.integers(len(repeats), size=len(repeats)), None, len(repeats))
     else:
         drawn = rng.multinomial(round(total), repeats / total)
-    return drawn[unit] * (1.0 if data.clusters is None else data.weights)
+    return drawn[unit].astype(float) * (1 if data.clusters is None else data.weights)
 
 
 def draw_share(data: Dataset, left: Floats, share: float, rng: np.random.Generator) -> Floats:
