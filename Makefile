@@ -11,8 +11,8 @@ EXAMPLES := $(addprefix docs/,index.md model.md selection.md peers.md)
 # The extensions are built by the environment listed before them.
 .NOTPARALLEL:
 
+VENV := .venv-test
 demo: VENV := .venv-demo
-test lint docs vignettes examples: VENV := .venv-test
 # adelie needs NumPy 1.x.
 bench: VENV := .venv-bench
 BIN = $(VENV)/bin

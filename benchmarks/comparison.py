@@ -1,0 +1,146 @@
+"""The figures of docs/compare.md: python benchmarks/comparison.py [level] [power] [bfi]
+
+Simulated tables have 10 variables on a latent gaussian chain. Times are CPU seconds on one thread.
+"""
+
+from __future__ import annotations
+
+import os
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import chosen, print_table, read
+from scipy.special import softmax
+
+import grmstats
+
+REPEATS = int(os.environ.get("REPEATS", 200))
+P, CHAIN, FLIPPED = 10, 0.3, (0, 5)
+Study = tuple[pd.DataFrame, dict[str, Any]]  # with a column "group"; the keywords of compare
+
+
+def latent(rng: np.random.Generator, n: int, flipped: float = 0.0) -> np.ndarray:
+    """Neighbours have a partial correlation of CHAIN, and the pair FLIPPED one of `flipped`."""
+    precision = np.eye(P) - CHAIN * (np.eye(P, k=1) + np.eye(P, k=-1))
+    precision[FLIPPED] = precision[FLIPPED[::-1]] = -flipped
+    return rng.multivariate_normal(np.zeros(P), np.linalg.inv(precision), n)
+
+
+def table(values: np.ndarray, group: np.ndarray, **columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(values).add_prefix("v").assign(group=group, **columns)
+
+
+def means(rng: np.random.Generator, group: np.ndarray, spread: float) -> np.ndarray:
+    return rng.normal(0, spread, (group.max() + 1, P))[group]
+
+
+def measurements(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    units = np.exp(means(rng, group, 0.3))
+    return table(z * units + means(rng, group, 1), group), {"family": "gaussian"}
+
+
+def ratings(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    levels = np.digitize(z + means(rng, group, 0.3), [-1.5, -0.5, 0.5, 1.5]) + 1
+    return table(levels, group), {"family": "ordinal"}
+
+
+def depths(rng: np.random.Generator, group: np.ndarray) -> np.ndarray:
+    """Each group is read three times as deep as the one before."""
+    return rng.lognormal(0, 0.4, len(group)) * 3.0**group
+
+
+def counts(rng: np.random.Generator, z: np.ndarray, group: np.ndarray, low: float = 10) -> Study:
+    depth, typical = depths(rng, group), low * np.exp(rng.uniform(0, np.log(10), P))
+    values = rng.poisson(depth[:, None] * typical * np.exp(z + means(rng, group, 0.3)))
+    formula = "~ .**2 | offset(log(depth))"
+    return table(values, group, depth=depth), {"family": "auto", "formula": formula}
+
+
+def low_counts(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    return counts(rng, z, group, low=0.5)
+
+
+def shares(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    total = (5000 * depths(rng, group)).astype(int)
+    values = rng.multinomial(total, softmax(z + means(rng, group, 0.3), axis=1))
+    return table(values, group), {"family": "auto", "rank": 1}
+
+
+def independent(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    depth = depths(rng, group)
+    values = rng.poisson(depth[:, None] * 3 * np.exp(means(rng, group, 0.5)))
+    return table(values, group, depth=depth), {"formula": "~ .**2 | offset(log(depth))"}
+
+
+def repeated(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    """Every five rows are one subject, who adds a latent draw of their own."""
+    subject = np.arange(len(z)) // 5
+    data, keywords = measurements(rng, z + latent(rng, subject[-1] + 1)[subject], group)
+    return data.assign(subject=subject), keywords | {"clusters": "subject"}
+
+
+Design = Callable[[np.random.Generator, np.ndarray, np.ndarray], Study]
+NULLS: dict[str, tuple[Design, tuple[int, ...]]] = {
+    "Gaussian": (measurements, (100, 400)),
+    "Gaussian, three groups": (measurements, (50, 150, 400)),
+    "Gaussian, five rows a subject": (repeated, (150, 400)),
+    "Five-point ratings": (ratings, (100, 400)),
+    "Independent Poisson counts, offset": (independent, (100, 400)),
+    "Counts of 10 to 100, offset": (counts, (100, 400)),
+    "Counts of 0.5 to 5, offset": (low_counts, (100, 400)),
+    "Reads of unknown depth, `rank=1`": (shares, (100, 400)),
+}
+POWERS: dict[str, Design] = {
+    "Gaussian": measurements,
+    "Five-point ratings": ratings,
+    "Counts of 10 to 100, offset": counts,
+}
+
+
+def compared(design: Design, sizes: tuple[int, ...], flipped: float, seed: int) -> Any:
+    rng = np.random.default_rng(seed)
+    z = np.vstack([latent(rng, n, flipped * (-1) ** g) for g, n in enumerate(sizes)])
+    data, keywords = design(rng, z, np.repeat(np.arange(len(sizes)), sizes))
+    return grmstats.compare(data, "group", n_jobs=1, progress=False, **keywords)
+
+
+def level() -> None:
+    def row(name: str, design: Design, sizes: tuple[int, ...]) -> list[str]:
+        found = [compared(design, sizes, 0, seed) for seed in range(REPEATS)]
+        rejected = np.mean([result.pvalue <= 0.05 for result in found])
+        flagged = np.mean([(result.terms["q_value"] <= 0.1).any() for result in found])
+        return [name, ", ".join(map(str, sizes)), f"{rejected:.1%}", f"{flagged:.1%}"]
+
+    header = ["Data", "Rows", "p <= 0.05", "Any q <= 0.1"]
+    print_table(header, (row(name, *null) for name, null in NULLS.items()))
+
+
+def power() -> None:
+    def row(name: str, design: Design) -> list[str]:
+        target, outcomes = "v{}:v{}".format(*FLIPPED), []
+        for seed in range(REPEATS):
+            result = compared(design, (300, 300), 0.3, seed)
+            named = result.terms.query("q_value <= 0.1").index
+            false = (named != target).sum() / max(len(named), 1)
+            outcomes.append([result.pvalue <= 0.05, target in named, false])
+        return [name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+
+    header = ["Data", "p <= 0.05", "Pair found", "False among those found"]
+    print_table(header, (row(*item) for item in POWERS.items()))
+
+
+def bfi() -> None:
+    data = read("bfi.csv.gz", 26)
+    start = time.process_time()
+    result = grmstats.compare(data, "gender", family="auto", n_jobs=1, progress=False)
+    print(f"\nbfi by gender: {result!r} in {time.process_time() - start:.1f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    for part in chosen({"level": level, "power": power, "bfi": bfi}):
+        part()

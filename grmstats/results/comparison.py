@@ -1,0 +1,218 @@
+"""The result of comparing groups."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..data.schema import Schema
+from ..design.terms import labels, orders
+from ..inference.groups import Compared
+from ..messages import check_count, counted
+from ..record import Method, Record
+from ..solvers.fit import Fit
+
+if TYPE_CHECKING:
+    from .rendering import Report
+
+RESERVED = ("variables", "order", "root", "q_value")  # the columns of `terms` that are no group
+
+
+class Comparison:
+    """Whether, and where, the networks of some groups differ. `grmstats.compare` returns it.
+
+    Attributes
+    ----------
+    pvalue : float
+        Of the hypothesis that no term differs between the groups.
+    nobs : Series
+        Each group's number of rows, or the sum of their weights.
+    converged : bool
+        Whether every group's fit converged.
+    """
+
+    def __init__(
+        self,
+        found: Compared,
+        schema: Schema,
+        features: pd.DataFrame,
+        groups: Sequence[Hashable],
+        sizes: Sequence[tuple[float, int]],
+        formula: str,
+        fdr: float,
+        notes: Sequence[str],
+    ) -> None:
+        self._found, self._schema, self._features, self._sizes = found, schema, features, sizes
+        self._groups = pd.Index(list(groups), tupleize_cols=False)
+        self._formula, self._fdr, self._notes = formula, fdr, notes
+        self._labels = labels(found.terms, schema.names)
+        self._differs = found.test.q_values <= fdr
+        self._order = np.lexsort((-np.ptp(found.strength, axis=0), found.test.q_values))
+        self.pvalue = found.test.pvalue
+        self.nobs = pd.Series([nobs for nobs, _ in sizes], self._groups, name="nobs")
+        self.converged = not any(fit.unconverged for fit in found.fits)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """The terms that any group selected, the most clearly different first.
+
+        Columns are `variables`, `order`, `root`, each group's coefficient under its label, and
+        `q_value`: the least false discovery rate at which the term counts as different.
+        """
+        keys, names = self._found.terms[self._order], self._schema.names
+        frame = self._by_group(self._found.coef)
+        variables = [tuple(names[v] for v in row if v >= 0) for row in keys[:, 1:].tolist()]
+        frame.insert(0, "variables", pd.Series(variables, frame.index, object))
+        frame.insert(1, "order", orders(keys, len(names)))
+        frame.insert(2, "root", keys[:, 0].astype(int))
+        return frame.assign(q_value=self._found.test.q_values[self._order])
+
+    @property
+    def strengths(self) -> pd.DataFrame:
+        """Each of those terms' strength in each group: signed, and free of units."""
+        return self._by_group(self._found.strength)
+
+    def _by_group(self, values: Floats) -> pd.DataFrame:
+        index = pd.Index([self._labels[place] for place in self._order], dtype=str)
+        return pd.DataFrame(values.T[self._order], index, self._groups.astype(object))
+
+    def summary(self, top: int | None = 10) -> Report:
+        """Return a statsmodels `Summary`: the test, the groups, and the terms that differ most.
+
+        Parameters
+        ----------
+        top : int or None
+            How many terms to show. None shows all.
+        """
+        from .rendering import Report, Section
+
+        if top is not None:
+            check_count("top", top)
+        found, test = self._found, self._found.test
+        families = {family.name for family in self._schema.families}
+        left = {
+            "Family": families.pop() if len(families) == 1 else "mixed",
+            "No. variables": f"{len(self._schema.names):,}",
+            "Factors": str(max(found.ranks)),
+            "Terms compared": f"{len(found.terms):,} of {found.n_candidates:,}",
+            "Converged": "yes" if self.converged else "NO",
+        }
+        right = {
+            "P-value of no difference": _probability(self.pvalue),
+            "  from the largest": _probability(test.p_largest),
+            "  from the sum": "none" if test.p_sum is None else _probability(test.p_sum),
+            "Terms in the sum": f"{test.common.sum():,}",
+            f"Terms with q <= {self._fdr:g}": f"{self._differs.sum():,}",
+        }
+        sides = zip(left.items(), right.items(), strict=True)
+        facts = [[f"{a}:", b, f"{c}:", d] for (a, b), (c, d) in sides]
+        counts = {"Rows": [f"{nobs:,.0f}" for nobs, _ in self._sizes]}
+        if any(0 < clusters != round(nobs) for nobs, clusters in self._sizes):
+            counts["Clusters"] = [f"{clusters:,}" for _, clusters in self._sizes]
+        counts["Terms selected"] = [f"{count:,}" for count in found.selected.sum(axis=1)]
+        names = _headings(self._groups)
+        rows = [[name, *cells, ""] for name, cells in counts.items()]
+        sections = [Section("Groups", ["", *names, ""], rows)]
+        if len(shown := self._order[:top]):
+            title = "Strength in each group (* differs)"
+            title += f"; {len(self._order) - len(shown):,} not shown" * (
+                len(shown) < len(self._order)
+            )
+            sections.append(Section(title, ["", *names, "q-value"], [*map(self._row, shown)]))
+        return Report("Generalized Root Model: groups compared", facts, sections, self._caveats())
+
+    def _row(self, place: int) -> list[str]:
+        found = self._found
+        label = self._labels[place] + " *" * bool(self._differs[place])
+        return [
+            label + " !" * bool(found.held[:, place].any()),
+            *(f"{value:.3f}" for value in found.strength[:, place]),
+            _probability(found.test.q_values[place]),
+        ]
+
+    def _caveats(self) -> list[str]:
+        notes = [f"Formula: {self._formula[:200]}{' ...' * (len(self._formula) > 200)}"]
+        notes += [
+            f"Group #{number} is {name}."
+            for number, name in enumerate(self._groups, 1)
+            if _headings(self._groups)[number - 1] != str(name)
+        ]
+        if not len(self._labels):
+            notes.append("No group selected a term, so there was nothing to compare.")
+        return [
+            *notes,
+            "A term differs only if both its coefficient and its strength do. Own terms, "
+            "covariates and loadings may differ freely, and are not tested.",
+            "The p-value joins two tests: of the largest difference among all candidates, and of "
+            "the sum over the terms that are clear in the groups together. Both allow for "
+            "selection, and rest on large-sample approximations.",
+            "A large p-value does not show that the networks are equal. A smaller group selects "
+            "fewer terms, which is no evidence of a difference.",
+            *self._notes,
+        ]
+
+    def plot(
+        self,
+        ax: Any = None,
+        top: int | None = 50,
+        *,
+        node_color: Any = None,
+        labels: Any = None,
+        pos: Any = None,
+    ) -> Any:
+        """Draw each group's network on one layout and one scale, with the differences in front.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each group. By default, a new figure.
+        top : int or None
+            The most terms to draw: those that differ, and then the strongest.
+        node_color, labels, pos
+            As in `GRMResults.plot`. The columns that they can name are `family` and the
+            features' annotations.
+
+        Returns
+        -------
+        array of Axes
+        """
+        from ..plots.panels import plot_groups
+
+        found, records = self._found, {}
+        method = Method(order=found.terms.shape[1] - 1)
+        for g, (name, fit) in enumerate(zip(self._groups, found.fits, strict=True)):
+            joined = Fit(fit.lam, found.terms, found.coef[g], fit.score, ridge=1.0 * found.held[g])
+            records[name] = Record(self._schema, joined, method, strengths=found.strength[g])
+        table = self._features.assign(family=[family.name for family in self._schema.families])
+        title = f"{counted(self._differs.sum(), 'difference')} at q ≤ {self._fdr:g}"
+        from ..plots.looks import looks_of
+
+        looks = looks_of(self._schema.names, lambda: table, node_color, labels, pos)
+        return plot_groups(records, self._differs, title, looks, ax, top)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Comparison: {len(self._groups)} groups, p = {_probability(self.pvalue)}, "
+            f"{self._differs.sum():,} of {counted(len(self._labels), 'term')} with q <= "
+            f"{self._fdr:g}{'' if self.converged else ', not converged'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+_WIDEST_HEADING = 16  # characters; longer names of groups are given in notes
+
+
+def _headings(groups: pd.Index) -> list[str]:
+    texts = [str(name) for name in groups]
+    fits = all(0 < len(text) <= _WIDEST_HEADING and text.isprintable() for text in texts)
+    return texts if fits else [f"#{number}" for number in range(1, len(texts) + 1)]
+
+
+def _probability(value: float) -> str:
+    return f"{value:.3f}" if value >= 1e-3 else f"{max(value, 1e-300):.1e}"
