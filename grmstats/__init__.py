@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets
+    from .comparing import compare
     from .model import GRM, grm
     from .moments import log_moment, log_moment_bounds
     from .plots.envelopes import plot_bounds
+    from .results.comparison import Comparison
     from .results.joint_fit import GRMResults
     from .results.loading import load
     from .results.path import Path
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "GRM",
+    "Comparison",
     "GRMResults",
     "Path",
     "RegularizedResults",
+    "compare",
     "datasets",
     "grm",
     "load",
@@ -33,6 +37,8 @@ __all__ = [
 _HOMES = {
     "GRM": "model",
     "grm": "model",
+    "compare": "comparing",
+    "Comparison": "results.comparison",
     "log_moment": "moments",
     "log_moment_bounds": "moments",
     "GRMResults": "results.joint_fit",

@@ -34,6 +34,8 @@ class Training:
     index: pd.Index
     kept: Indices  # the requested variables that are not constant
     notes: tuple[str, ...]
+    used: Mask  # of the source's rows
+    features: pd.DataFrame  # annotations, with a row a variable
 
 
 def prepare(
@@ -109,7 +111,8 @@ def prepare(
         warn(notes[-1])
     data, reasons = data.fitted(names), tuple(schema.reasons[s] for s in varying if automatic)
     schema = replace(schema, names=names, families=data.families, reasons=reasons)
-    return Training(schema, data, source.index[kept], varying, tuple(notes))
+    features = source.annotating(names)
+    return Training(schema, data, source.index[kept], varying, tuple(notes), kept, features)
 
 
 def _family_or_auto(name: object, where: str = "") -> Family | None:

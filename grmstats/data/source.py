@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -34,6 +34,12 @@ class Source:
     @cached_property
     def position(self) -> dict[Hashable, int]:
         return {name: place for place, name in enumerate(self.names)}
+
+    def annotating(self, names: Sequence[Hashable]) -> pd.DataFrame:
+        """Return the features' annotations, with a row for each of these names."""
+        if not self.features.shape[1]:
+            return pd.DataFrame(index=range(len(names)))
+        return self.features.iloc[[self.position[name] for name in names]].reset_index(drop=True)
 
     def series(self, name: Hashable) -> pd.Series:
         if name not in self.position:

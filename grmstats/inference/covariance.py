@@ -74,6 +74,18 @@ class Sandwich:
             rows = _Influence(self.problem, self.fit, runner).of(wanted)
         return rows @ rows.T
 
+    def influences(self, wanted: Indices) -> tuple[Floats, Floats]:
+        """Return the rows whose inner products `block` gives, and the diagonal of H^-1.
+
+        The first columns are the clusters, or else the rows. Any others are the ridges' priors.
+        """
+        with running(self.options) as runner, np.errstate(over="ignore"):
+            influence = _Influence(self.problem, self.fit, runner)
+            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            rows = np.concatenate([influence.of(piece) for piece in pieces])
+            diagonal = np.concatenate([influence.inverse_diagonal(piece) for piece in pieces])
+        return rows, diagonal / self.problem.data.nobs
+
 
 class _Influence:
     def __init__(self, problem: Problem, fit: Fit, runner: Runner) -> None:
@@ -91,12 +103,17 @@ class _Influence:
                 self._remote.add_node(node, likelihood, params)
             self._solve = self._remote.corrector(self._solve_by_nodes)
 
-    def of(self, wanted: Indices) -> Floats:
-        """Return a row for each coefficient, such that their inner products are covariances."""
-        data = self.objective.problem.data
+    def _inverse(self, wanted: Indices) -> Floats:
         picked = np.zeros((self.objective.size, len(wanted)))
         picked[self.position[wanted], np.arange(len(wanted))] = 1
-        inverse = self._solve(picked)
+        return self._solve(picked)
+
+    def inverse_diagonal(self, wanted: Indices) -> Floats:
+        return self._inverse(wanted)[self.position[wanted], np.arange(len(wanted))]
+
+    def of(self, wanted: Indices) -> Floats:
+        """Return a row for each coefficient, such that their inner products are covariances."""
+        data, inverse = self.objective.problem.data, self._inverse(wanted)
         total = self._remote.influence(inverse) if self._remote else np.zeros((len(wanted), data.n))
         for params, scores in self._scores():
             total += inverse[params].T @ scores
