@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 from . import __version__
 from .families import FAMILIES
+from .names import printable
 
 _RULES = ("ebic", "bic", "aic", "cv", "stars")
 _FAMILIES = ("auto", *FAMILIES)
@@ -68,6 +69,7 @@ def _run(argv: Sequence[str] | None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    args.arguments = sys.argv[1:] if argv is None else list(argv)
     from . import commands
 
     said = set()
@@ -92,8 +94,7 @@ def _say(kind: str, message: object) -> None:
     text = text.replace("grmstats.load(path, namespace={})", "--trust")
     # A formula's error points at the mistake from a line below it, which one line cannot do.
     text = " ".join(_POINTER.sub(r" In: \1", text).splitlines())
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    print(f"grmstats: {kind}: {text}", file=sys.stderr)
+    print(f"grmstats: {kind}: {printable(text)}", file=sys.stderr)
 
 
 def _discard_output() -> None:
@@ -171,17 +172,17 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
     fit = command("fit", "fit a model to a table and print its summary")
-    fit.add_argument("file", metavar="FILE", help="a table: text, Excel, BIOM, h5ad, SPSS and more")
-    _add_model(fit)
+    add = _add_model(fit, "false terms to allow, or none (default: 0.1 under ebic)")
+    add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
     _add_outputs(fit, can_save=True)
-    add = _add_reader(fit, "reading FILE")
-    add(
-        "--min-prevalence",
-        type=_share,
-        default=0.0,
-        metavar="SHARE",
-        help="leave out variables that are non-zero in fewer samples, such as 0.1",
-    )
+    _add_study(fit)
+
+    compare = command("compare", "test whether the networks of groups of samples differ")
+    add = compare.add_argument
+    add("--by", required=True, metavar="COLUMN", help="each sample's group, in FILE or --metadata")
+    _add_model(compare, "false differences to allow (default: 0.1)")
+    _add_terms_and_plot(compare, "terms shown")
+    _add_study(compare)
 
     summary = command("summary", "print the summary of a saved model")
     _add_saved(summary)
@@ -202,7 +203,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser, false: str) -> Callable[..., Any]:
     group = parser.add_argument_group("model")
     add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
     either("--formula", help="'~ graph | covariates', such as '~ .**2 | site + offset(log(n))'")
@@ -223,33 +224,56 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="[ORDER=]N",
         help="hidden factors, such as depth or batch: a number, or auto (default: 0)",
     )
-    add(
-        "--fdr",
-        type=_fdr,
-        default=argparse.SUPPRESS,
-        help="the share of false terms to allow, or none (default: 0.1 under ebic)",
-    )
+    add("--fdr", type=_fdr, default=argparse.SUPPRESS, help=f"the share of {false}")
     add("--clusters", metavar="COLUMN", help="labels of rows that belong together")
     add("--weights", metavar="COLUMN", help="the rows' weights")
     kinds = ("frequency", "sampling")
-    add("--weight-type", choices=kinds, default=kinds[0], help="(default: frequency)")
+    add(
+        "--weight-type",
+        choices=kinds,
+        default=kinds[0],
+        help=f"{kinds[0]} (the default) counts repeats of a row; {kinds[1]} is for surveys",
+    )
     forms, searches = ("shaped", "simplified", "full"), ("auto", "exhaustive", "stagewise")
     add("--form", choices=forms, default="shaped", help="which roots terms have (default: shaped)")
     add("--lam", type=_lam, default="ebic", help=f"a number, {', '.join(_RULES)} (default: ebic)")
     add("--search", choices=searches, default="auto", help="above order 2 (default: auto)")
-    add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
     add("--no-standardize", action="store_true", help="penalise all terms alike, as the paper does")
     add("--seed", type=_whole(0), help="for --lam cv and stars")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all)")
+    return add
+
+
+def _add_terms_and_plot(parser: argparse.ArgumentParser, shown: str) -> Callable[..., Any]:
+    add = parser.add_argument_group("output").add_argument
+    add("--top", type=_whole(1), default=10, metavar="N", help=shown)
+    add("--terms", metavar="OUT.csv", help="write every term")
+    add("--plot", metavar="OUT.png", help="draw the strongest terms; also .svg or .pdf")
+    add("--node-color", metavar="NAME", help="colour variables by an annotation, such as Phylum")
+    add("--labels", metavar="NAME", help="label variables by an annotation, such as Genus")
+    return add
 
 
 def _add_outputs(parser: argparse.ArgumentParser, can_save: bool) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--top", type=_whole(1), default=10, metavar="N", help="terms shown of each order and sign")
-    add("--terms", metavar="OUT.csv", help="write every term")
-    add("--plot", metavar="OUT.png", help="draw the strongest terms; also .svg or .pdf")
+    add = _add_terms_and_plot(parser, "terms shown of each order and sign")
+    add("--nodes", metavar="OUT.csv", help="write each variable's degree, community and more")
+    add("--report", metavar="OUT.html", help="write one interactive page for a collaborator")
     if can_save:
         add("--save", metavar="MODEL", help="save the model, for 'summary' and 'simulate'")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table: text, Excel, BIOM, h5ad, SPSS and more")
+    add = _add_reader(parser, "reading FILE")
+    add("--annotations", metavar="FILE", help="taxonomy or the like, joined by variable name")
+    add(
+        "--min-prevalence",
+        type=_share,
+        default=0.0,
+        metavar="SHARE",
+        help="leave out variables that are non-zero in fewer samples, such as 0.1",
+    )
 
 
 def _add_saved(parser: argparse.ArgumentParser) -> None:

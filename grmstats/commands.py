@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import os
+import shlex
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
+from . import comparing
 from .datasets import python_reference
 from .files import atomic_write, check_writable, read_table, write_table
+from .files.attributes import features_of, metadata_of
 from .files.writing import as_text
-from .messages import listing, suggestion, warn
+from .inference.node_measures import MEASURES, annotations
+from .messages import check_describes, listing, suggestion, warn
 from .model import GRM, grm
+from .results.exports import DRAWN_TERMS, REPORTED_TERMS
 
-_OUTPUTS = ("save", "terms", "plot", "out")
+_OUTPUTS = ("save", "terms", "nodes", "plot", "report", "out")
+_LOOKS = ("node_color", "labels")
 _INPUTS = {
     "file": "the input",
     "model": "the model",
     "data": "the file of --data",
     "metadata": "the file of --metadata",
+    "annotations": "the file of --annotations",
 }
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 
@@ -30,15 +38,8 @@ _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 def fit(args: Namespace) -> None:
     _check_outputs(args)
     table = _read(args.file, args)
-    keywords = {
-        "family": _families(args.family, list(table.columns)),
-        "form": args.form,
-        "standardize": not args.no_standardize,
-        "rank": dict(args.rank),
-        "clusters": args.clusters,
-        "weights": args.weights,
-        "weight_type": args.weight_type,
-    }
+    _check_looks(args, table, MEASURES)
+    keywords = _model_keywords(args, table)
     if args.formula is None:
         if args.metadata is not None and args.clusters is None and args.weights is None:
             warn("The metadata is not used. Name its columns in --formula, as in '~ .**2 | site'.")
@@ -46,15 +47,30 @@ def fit(args: Namespace) -> None:
     else:
         model = grm(args.formula, table, **keywords)
     estimator = model.fit_regularized if args.regularized else model.fit
-    options = {
-        name: vars(args)[name] for name in ("search", "seed", "n_jobs", "fdr") if name in args
-    }
-    _report(estimator(args.lam, **options), args)
+    _write_and_print(estimator(args.lam, **_fit_options(args)), args)
+
+
+def compare(args: Namespace) -> None:
+    _check_outputs(args)
+    if vars(args).get("fdr", 0) is None:
+        raise ValueError("compare always controls false discoveries. Give --fdr a share, as 0.1.")
+    table = _read(args.file, args)
+    _check_looks(args, table, ["family"])
+    keywords = _model_keywords(args, table) | _fit_options(args)
+    keywords |= {"formula": args.formula} if args.formula else {"order": args.order or 2}
+    found = comparing.compare(table, args.by, lam=args.lam, **keywords)
+    with _then_summary(found, args):
+        if args.terms is not None:
+            strengths = found.strengths.rename(columns="strength_{}".format)
+            terms = found.terms.rename(columns={g: f"coef_{g}" for g in found.nobs.index})
+            write_table(_with_variables(terms.join(strengths)), args.terms, index=True)
+        if args.plot is not None:
+            _plot(found, args)
 
 
 def summary(args: Namespace) -> None:
     _check_outputs(args)
-    _report(_load(args), args)
+    _write_and_print(_load(args), args)
 
 
 def simulate(args: Namespace) -> None:
@@ -95,7 +111,7 @@ def demo(args: Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the summary's notes repeat them
         results = GRM(words, order=3).fit()
-    _report(results, args)
+    _write_and_print(results, args)
 
 
 def _check_outputs(args: Namespace) -> None:
@@ -114,7 +130,13 @@ def _check_outputs(args: Namespace) -> None:
         raise ValueError(
             f"--plot {args.plot!r} does not name a picture format. End it in .png, .svg or .pdf."
         )
-    for name in ("terms", "out"):
+    if "report" in given:
+        from .plots.report import plotly_source
+
+        plotly_source()
+    elif "plot" not in given and any(flag in given for flag in _LOOKS):
+        raise ValueError("--node-color and --labels change a picture. Add --plot OUT.png.")
+    for name in ("terms", "nodes", "out"):
         if given.get(name, "").lower().endswith((".xlsx", ".xls", ".parquet")):
             raise ValueError(f"--{name} writes text. End its name in .csv, .tsv or .csv.gz.")
 
@@ -133,7 +155,7 @@ def _picture_format(path: str) -> str:
 
 def _read(path: str, args: Namespace) -> pd.DataFrame:
     flags: tuple[str, ...] = ("transpose", "encoding", "sep", "decimal", "sheet", "row_names")
-    flags += ("layer", "blank_as_zero", "metadata", "min_prevalence")
+    flags += ("layer", "blank_as_zero", "metadata", "annotations", "min_prevalence")
     return read_table(path, **{flag: getattr(args, flag) for flag in flags if flag in args})
 
 
@@ -159,45 +181,83 @@ def _families(given: Sequence[tuple[str | None, str]], columns: list[Hashable]) 
     return {column: chosen.get(str(column), chosen.get(None, "poisson")) for column in columns}
 
 
-def _report(results: Any, args: Namespace) -> None:
+def _model_keywords(args: Namespace, table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "family": _families(args.family, list(table.columns)),
+        "standardize": not args.no_standardize,
+        "rank": dict(args.rank),
+        **{name: vars(args)[name] for name in ("form", "clusters", "weights", "weight_type")},
+    }
+
+
+def _fit_options(args: Namespace) -> dict[str, Any]:
+    return {name: vars(args)[name] for name in ("search", "seed", "n_jobs", "fdr") if name in args}
+
+
+def _check_looks(args: Namespace, table: pd.DataFrame, measures: Sequence[str]) -> None:
+    """Find a mistyped name before the fit."""
+    if given := {flag: name for flag in _LOOKS if (name := vars(args)[flag]) is not None}:
+        variables = table.drop(columns=metadata_of(table))
+        known = [*measures, *annotations(list(variables), features_of(variables))]
+        for flag, name in given.items():
+            check_describes(f"--{flag.replace('_', '-')}", name, known)
+
+
+@contextmanager
+def _then_summary(results: Any, args: Namespace) -> Iterator[None]:
     """Files come first, so that a closed pipe loses none. If one fails, the summary still shows."""
     try:
-        if getattr(args, "save", None) is not None:
-            results.save(args.save)
-        if args.terms is not None:
-            write_table(_terms(results), args.terms, index=True)
-        if args.plot is not None:
-            _plot(results, args.plot)
+        yield
     except Exception:
         print(results.summary(args.top))
         raise
     print(results.summary(args.top))
 
 
+def _write_and_print(results: Any, args: Namespace) -> None:
+    with _then_summary(results, args):
+        if getattr(args, "save", None) is not None:
+            results.save(args.save)
+        if args.terms is not None:
+            write_table(_with_variables(_terms(results)), args.terms, index=True)
+        if args.nodes is not None:
+            write_table(results.nodes().rename_axis("variable"), args.nodes, index=True)
+        if args.plot is not None:
+            _plot(results, args)
+        if args.report is not None:
+            looks = results._looks(args.node_color or "community", args.labels)
+            command = f"$ {shlex.join(['grmstats', *args.arguments])}"
+            results._report(args.report, REPORTED_TERMS, looks, command)
+
+
 def _terms(results: Any) -> pd.DataFrame:
-    """Give each variable of a term its own cell, in place of a tuple."""
-    table = results.terms.rename_axis("term")
-    variables = table.pop("variables")
+    table, record = results.terms, results._record
     if getattr(results, "_covariance", None) is not None:
         table["std_err"], table["p_value"] = results.bse, results.pvalues
-        ridge = results._record.fit.ridge
-        table["finite"] = True if ridge is None else pd.Series(ridge == 0, results.params.index)
-    for place in range(table["order"].max()):
+        ridge = record.fit.ridge
+        table["finite"] = True if ridge is None else pd.Series(ridge == 0, record.labels)
+    if record.q_values is not None:
+        table["q_value"] = pd.Series(record.q_values, record.labels)
+    table["strength"] = pd.Series(record.strength, record.labels).where(record.orders > 1)
+    return table
+
+
+def _with_variables(terms: pd.DataFrame) -> pd.DataFrame:
+    """Give each variable of a term its own cell, in place of a tuple."""
+    table, variables = terms.drop(columns="variables").rename_axis("term"), terms["variables"]
+    for place in range(max(map(len, variables), default=0)):
         names = [str(term[place]) if place < len(term) else "" for term in variables]
         table[f"variable_{place + 1}"] = names
     return table
 
 
-def _plot(results: Any, path: str) -> None:
+def _plot(results: Any, args: Namespace) -> None:
     from matplotlib.figure import Figure
 
-    from .plots.network import plot_network
-
-    # Not pyplot's figure, which would look for a display.
-    figure = Figure()
-    plot_network(results._record, figure=figure)
-    with atomic_write(path) as file:
-        figure.savefig(file, format=_picture_format(path), dpi=150)
+    figure = Figure()  # not pyplot's, which would look for a display
+    results._plot(None, DRAWN_TERMS, results._looks(args.node_color, args.labels), figure)
+    with atomic_write(args.plot) as file:
+        figure.savefig(file, format=_picture_format(args.plot), dpi=150)
 
 
 def _write_rows(rows: pd.DataFrame, path: str | None, index: bool) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -82,6 +82,8 @@ def compare(
         messages.check_count("order", keywords["order"], 2)
         formula = f"~ .**{keywords.pop('order')}"
     source, column = _set_aside(as_source(data), by)
+    if isinstance(family := keywords.get("family"), (Mapping, pd.Series)):
+        keywords["family"] = {name: kind for name, kind in family.items() if name != column.name}
     model = GRM(_Parsed(formula, source, keywords), **keywords)
     training, whole = model._training, model._problem
     if whole.order < 2:
@@ -100,13 +102,13 @@ def compare(
     notes += _about_fits(found, names, problem.names)
     sizes = [(group.problem.data.nobs, group.problem.data.n_clusters) for group in groups]
     features = training.features.iloc[columns].reset_index(drop=True)
-    return Comparison(found, schema, features, names, sizes, formula, fdr, notes)
+    return Comparison(found, schema, features, column.name, names, sizes, formula, fdr, notes)
 
 
 def _set_aside(source: Source, by: Any) -> tuple[Source, pd.Series]:
     """Return the groups' column, and the data with that column as no variable."""
     if np.isscalar(by) and by in source.position:
-        name, column = by, source.series(by)
+        name, column = by, source.series(by).rename(by)
     elif np.isscalar(by) and not isinstance(by, str):
         raise ValueError(f"by names {by!r}, which is not a column. Give a name, or a label a row.")
     else:
@@ -116,6 +118,7 @@ def _set_aside(source: Source, by: Any) -> tuple[Source, pd.Series]:
                 f"by must be one column of labels, not {frame.shape[1]}. Join several into one."
             )
         name, column = by.name if isinstance(by, pd.Series) else frame.columns[0], frame.iloc[:, 0]
+        column = column.rename(name if isinstance(by, (str, pd.Series)) else None)
     if name not in source.position:
         return source, column
     others = [place for place, other in enumerate(source.names) if other != name]

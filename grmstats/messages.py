@@ -75,6 +75,14 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise ValueError(f"{name}={value!r} is not an option. Choose from {listing(choices)}.")
 
 
+def check_describes(what: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        raise ValueError(
+            f"{what} names {name!r}, which does not describe the variables."
+            f"{suggestion(name, known)} Choose from {listing(known, 20)}."
+        )
+
+
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, not {value!r}.")

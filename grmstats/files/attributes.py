@@ -1,5 +1,6 @@
 """What a frame carries in `attrs`: feature annotations, and which columns are metadata."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -43,6 +44,23 @@ def features_of(frame: pd.DataFrame) -> pd.DataFrame:
     given = frame.attrs.get(FEATURES, {})
     columns = {label: [values.get(n) for n in frame.columns] for label, values in given.items()}
     return pd.DataFrame(columns, frame.columns)
+
+
+def as_lists(features: pd.DataFrame) -> dict[str, list[Any]]:
+    """Return annotations as JSON can hold them."""
+    finite = features.astype(object).mask(features.isna() | features.isin([math.inf, -math.inf]))
+    return {
+        str(label): [None if gap else _scalar(v) for v, gap in zip(c, c.isna(), strict=True)]
+        for label, c in finite.items()
+    }
+
+
+def from_lists(columns: dict[str, list[Any]], count: int) -> pd.DataFrame:
+    for values in columns.values():
+        is_plain = all(isinstance(value, str | int | float | None) for value in values)
+        if not (isinstance(values, list) and is_plain and len(values) == count):
+            raise ValueError("the annotations are wrong")
+    return pd.DataFrame(columns, range(count))
 
 
 def metadata_of(frame: pd.DataFrame) -> list[Hashable]:

@@ -1,4 +1,4 @@
-"""Join a table of metadata to a study, by sample name."""
+"""Join metadata to a study by sample name, and annotations by variable name."""
 
 from dataclasses import replace
 
@@ -50,6 +50,29 @@ def with_metadata(study: Study, metadata: pd.DataFrame) -> Study:
             f"The table lacks {counted(len(unused), 'sample')} of the metadata: {listing(unused)}."
         )
     return study.described_by(metadata.reindex(samples))
+
+
+def with_annotations(study: Study, given: pd.DataFrame) -> Study:
+    """Rows for other features are ignored, as one taxonomy usually serves many filtered tables."""
+    if _only_counts(given.index) and given.shape[1]:
+        given = given.iloc[:, 1:].set_axis(pd.Index(given.iloc[:, 0]))
+    variables = pd.Index(study.variables, dtype=object, tupleize_cols=False)
+    names, wanted = _as_text(given.index), _as_text(variables)
+    if not names.isin(wanted).any():
+        raise ValueError(
+            f"None of the annotations' features ({listing(names, 3)}) is among the table's "
+            f"variables ({listing(wanted, 3)}). Name them in the first column, or check --transpose."
+        )
+    given = given.set_axis(names)[names.isin(wanted)]
+    if given.index.has_duplicates or given.columns.has_duplicates:
+        doubled = [name for axis in given.axes for name in axis[axis.duplicated()].unique()]
+        raise ValueError(f"The annotations repeat {listing(doubled)}. Keep one of each.")
+    if len(absent := wanted[~wanted.isin(names)]):
+        warn(f"The annotations lack {counted(len(absent), 'variable')}: {listing(absent, 4)}.")
+    own = study.features.drop(columns=given.columns, errors="ignore").reindex(variables)
+    return replace(
+        study, features=pd.concat([given.reindex(wanted).set_axis(variables), own], axis=1)
+    )
 
 
 def _only_counts(index: pd.Index) -> bool:

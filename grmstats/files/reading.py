@@ -15,7 +15,7 @@ from .decoding import decode
 from .delimited import split_text
 from .formats import format_of
 from .hdf5 import read_hdf5
-from .joining import with_metadata
+from .joining import with_annotations, with_metadata
 from .market import matrix_in, name_lists, read_market
 from .study import Study
 from .surveys import read_survey
@@ -49,6 +49,7 @@ def read_table(
     layer: str | None = None,
     blank_as_zero: bool = False,
     metadata: str | os.PathLike[str] | pd.DataFrame | None = None,
+    annotations: str | os.PathLike[str] | pd.DataFrame | None = None,
     min_prevalence: float = 0.0,
 ) -> pd.DataFrame:
     """Read a table, finding its format from its content.
@@ -79,6 +80,8 @@ def read_table(
         Whether empty cells among numbers are zeros. Cells such as ``NA`` stay missing.
     metadata : str, path-like or DataFrame, optional
         Columns that describe the samples, joined by the names in its index or first column.
+    annotations : str, path-like or DataFrame, optional
+        Likewise, columns that describe the variables, such as a table of taxonomy.
     min_prevalence : float
         Variables that are non-zero in less than this share of the samples are left out.
 
@@ -120,10 +123,7 @@ def read_table(
         raise ValueError(
             f"--min-prevalence is a share of the samples, such as 0.1, not {min_prevalence!r}."
         )
-    if not isinstance(metadata, str | os.PathLike | pd.DataFrame | None):
-        raise TypeError(f"metadata must be a path or a DataFrame, not {type(metadata).__name__}.")
-    if isinstance(metadata, str | os.PathLike):
-        metadata = _read_metadata(metadata)
+    metadata, annotations = _beside("metadata", metadata), _beside("annotations", annotations)
     flags = Flags(transpose, encoding, sep, decimal, sheet, row_names, layer, bool(blank_as_zero))
     try:
         study = _read_study(path, flags)
@@ -131,13 +131,19 @@ def read_table(
             study = with_metadata(study, metadata)
         if min_prevalence:
             study = study.without_rare(min_prevalence)
+        if annotations is not None:
+            study = with_annotations(study, annotations)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     return study.to_frame()
 
 
-def _read_metadata(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read the second file with no flags, and name it in each message."""
+def _beside(what: str, path: object) -> pd.DataFrame | None:
+    """Read a further file with no flags, and name it in each message."""
+    if path is None or isinstance(path, pd.DataFrame):
+        return path
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{what} must be a path or a DataFrame, not {type(path).__name__}.")
 
     def about(message: object) -> str:
         aside = " (Flags apply to the main table only: edit this file.)" * (" --" in str(message))
@@ -187,7 +193,7 @@ def _read_study(given: str | os.PathLike[str], flags: Flags) -> Study:
 
 def _check_flags(kind: str, flags: Flags) -> None:
     if flags.is_metadata and "row_names" not in _TAKES[kind]:
-        raise ValueError(f"Metadata must be a plain table, not {kind} file. Save it as CSV.")
+        raise ValueError(f"This must be a plain table, not {kind} file. Save it as CSV.")
     for flag in (*_TAKES["a text"], "sheet", "layer"):
         if flag not in _TAKES[kind] and getattr(flags, flag) is not getattr(Flags, flag):
             raise ValueError(f"--{flag.replace('_', '-')} does not apply to {kind} file.")

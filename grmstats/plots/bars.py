@@ -8,10 +8,11 @@ import numpy as np
 
 from ..messages import check_count
 from ..record import Record
-from .style import BLUE, GREY, LITERAL, VERMILION, given_axes, new_figure, short_name
+from .looks import Looks
+from .style import BLUE, GREY, LITERAL, VERMILION, given_axes, new_figure
 
 
-def plot_loadings(record: Record, ax: Any, top: int | None) -> Any:
+def plot_loadings(record: Record, looks: Looks, ax: Any, top: int | None) -> Any:
     if top is not None:
         check_count("top", top)
     factors, strengths = record.fit.factors, record.loading_strengths
@@ -20,11 +21,12 @@ def plot_loadings(record: Record, ax: Any, top: int | None) -> Any:
     shown = np.argsort(-np.abs(strengths).max(axis=0), kind="stable")[:top]
     shown = shown[np.argsort(strengths[0, shown], kind="stable")]
     if ax is None:
-        figure = new_figure(figsize=(2 + 2.8 * len(factors), 1.2 + 0.2 * len(shown)))
+        size = 2 + 2.8 * len(factors), 1.2 + 0.2 * len(shown)
+        figure = new_figure(figsize=size, layout="constrained")
         axes = figure.subplots(1, len(factors), sharey=True, squeeze=False)[0]
     else:
         axes = given_axes(ax, len(factors))
-    names = [short_name(record.schema.names[s]) for s in shown]
+    names = [looks.labels[s] for s in shown]
     panels = zip(axes, strengths[:, shown], record.factor_labels, factors.signs, strict=True)
     for panel, values, label, sign in panels:
         panel.barh(range(len(shown)), values, color=np.where(values > 0, BLUE, VERMILION).tolist())

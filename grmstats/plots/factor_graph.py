@@ -7,17 +7,26 @@ from collections.abc import Hashable, Sequence
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
+from ..messages import plain
 from ..record import Record
 
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OWN_KEY = re.compile(r"kind|label|id|weight|sign|order|root|term|finite|root_-?\d+")
 
 
-def factor_graph(record: Record) -> nx.Graph:
+def factor_graph(record: Record, nodes: pd.DataFrame) -> nx.Graph:
     """Attributes are plain Python text and numbers, which is all that GraphML takes."""
     names, graph = _node_names(record.schema.names), nx.Graph()
-    for name, given, family in zip(names, record.schema.names, record.schema.families, strict=True):
-        graph.add_node(name, kind="variable", label=_as_xml(str(given)), family=family.name)
+    for name, given in zip(names, record.schema.names, strict=True):
+        graph.add_node(name, kind="variable", label=_as_xml(str(given)))
+    for column, values in nodes.items():
+        key = f"feature_{column}" if _OWN_KEY.fullmatch(column) else _as_xml(column)
+        is_number = values.dtype.kind in "biuf"
+        for name, value, absent in zip(names, values, values.isna(), strict=True):
+            if not absent:
+                graph.nodes[name][key] = plain(value) if is_number else _as_xml(str(value))
     taken = {str(name) for name in names}  # GraphML identifies a node by its text
     for place in np.flatnonzero(record.orders):
         root, *members = record.fit.keys[place].tolist()

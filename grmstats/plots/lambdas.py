@@ -10,27 +10,27 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..selection.stars import INSTABILITY
 from .style import BLUE, GREEN, GREY, ORANGE, given_axes, new_axes
 
-_CRITERIA = {"aic": (ORANGE, "^"), "bic": (GREEN, "s"), "ebic": (BLUE, "o")}
-_MEASURES = {"cv": "held-out pseudo-log-likelihood", "instability": "instability"}
+CRITERIA_STYLES = {"aic": (ORANGE, "^"), "bic": (GREEN, "s"), "ebic": (BLUE, "o")}
+MEASURES = {"cv": "held-out pseudo-log-likelihood", "instability": "instability"}
 
 
 def plot_path(table: pd.DataFrame, rule: str, step: int, ax: Any = None) -> Any:
     (ax,) = given_axes(new_axes(7, 4.4) if ax is None else ax, 1)
     lams, chosen = table["lam"].to_numpy(), table.iloc[step]
     handles = []
-    for name, (colour, marker) in _CRITERIA.items():
+    for name, (colour, marker) in CRITERIA_STYLES.items():
         style = {"color": colour, "marker": marker, "ms": 3.5, "lw": 2.2 if name == rule else 1}
         handles += ax.plot(lams, table[name].to_numpy(), label=name.upper(), **style)
-    for name in _MEASURES.keys() & set(table.columns):
+    for name in MEASURES.keys() & set(table.columns):
         right = ax.twinx()
-        right.set_ylabel(_MEASURES[name])
+        right.set_ylabel(MEASURES[name])
         handles += right.plot(lams, table[name].to_numpy(), "k.-", label=f"{name} (right)")
         if name == "instability":
             handles.append(right.axhline(INSTABILITY, color="k", ls=":", lw=1, label="its limit"))
     handles.append(ax.axvline(chosen["lam"], color=GREY, ls="--", lw=1, label="chosen"))
     if "converged" in table and not table["converged"].all():
         failed = table[~table["converged"].astype(bool)]
-        name = rule if rule in _CRITERIA else "ebic"
+        name = rule if rule in CRITERIA_STYLES else "ebic"
         handles += ax.plot(failed["lam"], failed[name], "kx", ms=8, label="not converged")
 
     if lams.min() > 0:

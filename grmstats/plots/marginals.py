@@ -13,7 +13,8 @@ from ..data.schema import Schema
 from ..design.dataset import Dataset
 from ..families.base import Family
 from ..messages import suggestion
-from .style import BLUE, LITERAL, given_axes, new_axes, short_name
+from ..names import short_name, short_names
+from .style import BLUE, LITERAL, given_axes, new_axes
 
 _SHOWN, _COLUMNS, _BINS = 12, 4, 30
 
@@ -26,7 +27,7 @@ def plot_marginals(
         ax = given_axes(ax, len(columns))
     if not observed.n:
         raise ValueError("The data has no complete rows to plot. Pass some.")
-    simulated = simulate()
+    simulated, titles = simulate(), short_names(schema.names)
     axes = _new_grid(len(columns)) if ax is None else ax
     for column, panel in zip(columns, axes, strict=True):
         family, draws = schema.families[column], simulated.iloc[:, column]
@@ -36,7 +37,7 @@ def plot_marginals(
             seen, draws = family.to_working(seen), family.to_working(draws)
             panel.set_xlabel(label, fontsize=8)
         _draw(panel, family, seen, observed.weights, draws)
-        panel.set_title(short_name(schema.names[column]), fontsize=10, **LITERAL)
+        panel.set_title(titles[column], fontsize=10, **LITERAL)
     axes[0].legend(fontsize=8)
     return axes
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness
 BLUE, VERMILION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#777777"
@@ -14,13 +14,11 @@ BLUE, VERMILION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00
 # Without these, matplotlib would typeset a name such as $x$.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-_LONGEST = 32
+_DARK = 0.45  # the luma below which white text reads better than black
 
 
-def short_name(name: Hashable) -> str:
-    """Return one line. The middle of a long name goes, as names often differ at their ends."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name))
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 13]}…{text[-12:]}"
+def ink_on(colour: str) -> str:
+    return "black" if np.dot(to_rgb(colour), (0.299, 0.587, 0.114)) > _DARK else "white"
 
 
 def new_figure(**keywords: Any) -> Any:

@@ -12,11 +12,13 @@ from ..arrays import Floats
 from ..data.schema import Schema
 from ..design.terms import labels, orders
 from ..inference.groups import Compared
+from ..inference.node_measures import annotations
 from ..messages import check_count, counted
-from ..record import Method, Record
-from ..solvers.fit import Fit
+from ..names import abridged_names, abridged_notes, short_name, short_names
+from .exports import DRAWN_TERMS
 
 if TYPE_CHECKING:
+    from ..plots.looks import Looks
     from .rendering import Report
 
 RESERVED = ("variables", "order", "root", "q_value")  # the columns of `terms` that are no group
@@ -40,6 +42,7 @@ class Comparison:
         found: Compared,
         schema: Schema,
         features: pd.DataFrame,
+        by: Hashable,
         groups: Sequence[Hashable],
         sizes: Sequence[tuple[float, int]],
         formula: str,
@@ -48,7 +51,7 @@ class Comparison:
     ) -> None:
         self._found, self._schema, self._features, self._sizes = found, schema, features, sizes
         self._groups = pd.Index(list(groups), tupleize_cols=False)
-        self._formula, self._fdr, self._notes = formula, fdr, notes
+        self._by, self._formula, self._fdr, self._notes = by, formula, fdr, notes
         self._labels = labels(found.terms, schema.names)
         self._differs = found.test.q_values <= fdr
         self._order = np.lexsort((-np.ptp(found.strength, axis=0), found.test.q_values))
@@ -116,18 +119,21 @@ class Comparison:
         counts["Terms selected"] = [f"{count:,}" for count in found.selected.sum(axis=1)]
         names = _headings(self._groups)
         rows = [[name, *cells, ""] for name, cells in counts.items()]
-        sections = [Section("Groups", ["", *names, ""], rows)]
+        title = "Groups" if self._by is None else f"Groups by {short_name(self._by)}"
+        sections = [Section(title, ["", *names, ""], rows)]
         if len(shown := self._order[:top]):
             title = "Strength in each group (* differs)"
-            title += f"; {len(self._order) - len(shown):,} not shown" * (
-                len(shown) < len(self._order)
-            )
-            sections.append(Section(title, ["", *names, "q-value"], [*map(self._row, shown)]))
-        return Report("Generalized Root Model: groups compared", facts, sections, self._caveats())
+            if hidden := len(self._order) - len(shown):
+                title += f"; {hidden:,} not shown"
+            texts = labels(found.terms[shown], abridged_names(self._schema.names))
+            rows = [self._row(text, place) for text, place in zip(texts, shown, strict=True)]
+            sections.append(Section(title, ["", *names, "q-value"], rows))
+        notes = abridged_notes(self._caveats(), self._schema.names)
+        return Report("Generalized Root Model: groups compared", facts, sections, notes)
 
-    def _row(self, place: int) -> list[str]:
+    def _row(self, label: str, place: int) -> list[str]:
         found = self._found
-        label = self._labels[place] + " *" * bool(self._differs[place])
+        label += " *" * bool(self._differs[place])
         return [
             label + " !" * bool(found.held[:, place].any()),
             *(f"{value:.3f}" for value in found.strength[:, place]),
@@ -158,7 +164,7 @@ class Comparison:
     def plot(
         self,
         ax: Any = None,
-        top: int | None = 50,
+        top: int | None = DRAWN_TERMS,
         *,
         node_color: Any = None,
         labels: Any = None,
@@ -180,19 +186,24 @@ class Comparison:
         -------
         array of Axes
         """
-        from ..plots.panels import plot_groups
+        return self._plot(ax, top, self._looks(node_color, labels, pos))
 
-        found, records = self._found, {}
-        method = Method(order=found.terms.shape[1] - 1)
-        for g, (name, fit) in enumerate(zip(self._groups, found.fits, strict=True)):
-            joined = Fit(fit.lam, found.terms, found.coef[g], fit.score, ridge=1.0 * found.held[g])
-            records[name] = Record(self._schema, joined, method, strengths=found.strength[g])
-        table = self._features.assign(family=[family.name for family in self._schema.families])
-        title = f"{counted(self._differs.sum(), 'difference')} at q ≤ {self._fdr:g}"
+    def _looks(self, node_color: Any = None, labels: Any = None, pos: Any = None) -> Looks:
         from ..plots.looks import looks_of
 
-        looks = looks_of(self._schema.names, lambda: table, node_color, labels, pos)
-        return plot_groups(records, self._differs, title, looks, ax, top)
+        names, families = self._schema.names, [family.name for family in self._schema.families]
+        table = annotations(names, self._features).assign(family=families)
+        return looks_of(names, lambda: table, node_color, labels, pos)
+
+    def _plot(self, ax: Any, top: int | None, looks: Looks, figure: Any = None) -> Any:
+        from ..plots.panels import plot_groups
+
+        prefix = "" if self._by is None else f"{short_name(self._by)} = "
+        titles = [
+            f"{prefix}{name} ({counted(round(nobs), 'row')})"
+            for name, nobs in zip(short_names(list(self._groups)), self.nobs, strict=True)
+        ]
+        return plot_groups(self._found, self._fdr, titles, looks, ax, top, figure)
 
     def __repr__(self) -> str:
         return (

@@ -1,27 +1,77 @@
-"""The ways out of a result: plots, a graph and a file. Their libraries load on first use."""
+"""The ways out of a result: the node table, plots, a graph and files. Libraries load on first use."""
 
 from __future__ import annotations
 
 import os
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+from ..files.atomic import atomic_write, check_writable
+from ..inference.node_measures import node_table, predictability
 from ..messages import check_count
+from .call import call_of
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
     from matplotlib.axes import Axes
 
+    from ..plots.looks import Looks
     from ..record import Record
+
+DRAWN_TERMS, REPORTED_TERMS = 50, 500  # as many as stay readable, on paper and with zoom
 
 
 class Exports:
     """The part of both results classes that draws, exports and saves them."""
 
     _record: Record
+    _context: Any
+    _columns: Any
     path: Any
 
-    def plot(self, ax: Axes | None = None, top: int | None = 50) -> Axes:
+    def nodes(self) -> pd.DataFrame:
+        """Return a row for each variable.
+
+        `degree` counts the variables that share a term with it, and `strength` adds up the sizes of
+        those terms' strengths. `community` numbers the Louvain communities from 1, the largest
+        first, with 0 for a variable in no term. `predictability` is the share of its deviance that
+        its neighbours explain, beyond any covariates and factors: R squared, for a gaussian
+        variable. Any annotations of the features follow, with a column for each rank of a lineage.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> res = grmstats.grm("~ key*value", grmstats.datasets.python_reference()).fit()
+        >>> list(res.nodes().columns)
+        ['family', 'degree', 'strength', 'community', 'predictability']
+        """
+        return node_table(self._described).set_axis(self._columns)
+
+    @cached_property
+    def _described(self) -> Record:
+        """The record, with what only the exports need. A loaded one has that already."""
+        if (context := self._context) is None:
+            return self._record
+        shares = predictability(context.problem, self._record.fit, context.options)
+        call, features = call_of(self._record, context, self.path), context.training.features
+        return replace(self._record, predictability=shares, features=features, call=call)
+
+    def _looks(self, node_color: Any = None, labels: Any = None, pos: Any = None) -> Looks:
+        from ..plots.looks import looks_of
+
+        return looks_of(self._record.schema.names, self.nodes, node_color, labels, pos)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        top: int | None = DRAWN_TERMS,
+        *,
+        node_color: Any = None,
+        labels: Any = None,
+        pos: Any = None,
+    ) -> Axes:
         """Draw the strongest terms as a factor graph.
 
         A pair is a line, and a higher term is a square joined to its variables. Positive terms
@@ -35,6 +85,13 @@ class Exports:
         top : int or None
             The most terms to draw: the strongest of each order, about four pairs to a triple.
             None draws all.
+        node_color : str, dict, Series or list, optional
+            A column of `nodes`, such as "community" or "Phylum", or a value for each variable.
+            Categories get a legend, numbers get a colour bar, and colours are used as they are.
+        labels : str, dict, Series or list, optional
+            Likewise, the text to show. A variable that has none keeps its name.
+        pos : dict, DataFrame, array or "circle", optional
+            Each variable's (x, y), as the layouts of NetworkX return them.
 
         Returns
         -------
@@ -47,11 +104,14 @@ class Exports:
         >>> res.plot().get_title()
         'All terms: 1 pair'
         """
+        return self._plot(ax, top, self._looks(node_color, labels, pos))
+
+    def _plot(self, ax: Any, top: int | None, looks: Looks, figure: Any = None) -> Axes:
         from ..plots.network import plot_network
 
-        return plot_network(self._record, ax, top)
+        return plot_network(self._record, looks, ax, top, figure)
 
-    def plot_loadings(self, ax: Any = None, top: int | None = 30) -> Any:
+    def plot_loadings(self, ax: Any = None, top: int | None = 30, *, labels: Any = None) -> Any:
         """Draw the loadings, free of units, as bars with a panel for each factor.
 
         Parameters
@@ -60,6 +120,8 @@ class Exports:
             One for each factor. By default, a new figure.
         top : int or None
             The most variables to draw: those with the largest loadings. None draws all.
+        labels
+            As in `plot`.
 
         Examples
         --------
@@ -70,7 +132,7 @@ class Exports:
         """
         from ..plots.bars import plot_loadings
 
-        return plot_loadings(self._record, ax, top)
+        return plot_loadings(self._record, self._looks(labels=labels), ax, top)
 
     def plot_marginals(
         self,
@@ -127,11 +189,11 @@ class Exports:
     def to_networkx(self) -> nx.Graph:
         """Return every term in a graph that ``networkx.write_graphml`` can write.
 
-        Variables are nodes of `kind` "variable", with their own terms as `root_1`, `root_2`, ...
-        A pair at root 2 is an edge. Any other term is a node of `kind` "factor", named as in
-        `terms`, with an edge to each of its variables. Edges and factors hold the signed
-        coefficient as `weight`, with `strength`, `sign`, `order`, `root`, `term`, and `finite`,
-        which is False where the term has no finite estimate.
+        Variables are nodes of `kind` "variable", with the columns of `nodes`, and their own terms as
+        `root_1`, `root_2`, ... A pair at root 2 is an edge. Any other term is a node of `kind`
+        "factor", named as in `terms`, with an edge to each of its variables. Edges and factors hold
+        the signed coefficient as `weight`, the size of the unit-free `strength`, `sign`, `order`,
+        `root`, `term`, and `finite`, which is False where the term has no finite estimate.
 
         Examples
         --------
@@ -142,7 +204,55 @@ class Exports:
         """
         from ..plots.factor_graph import factor_graph
 
-        return factor_graph(self._record)
+        return factor_graph(self._record, self.nodes())
+
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        top: int | None = REPORTED_TERMS,
+        *,
+        node_color: Any = "community",
+        labels: Any = None,
+        pos: Any = None,
+    ) -> str | None:
+        """Write one HTML page for a collaborator, which needs no network access.
+
+        It has the network to zoom, search and filter, sortable tables of the terms and variables,
+        the path, the call and the summary's caveats. It needs the extra ``grmstats[report]``.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            With none, the page is returned as text.
+        top : int or None
+            The most terms to hold, chosen as in `plot`. None holds all.
+        node_color, labels, pos
+            As in `plot`.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> res = grmstats.GRM(grmstats.datasets.python_reference(10)).fit()
+        >>> res.report().startswith("<!DOCTYPE html>")
+        True
+        """
+        return self._report(path, top, self._looks(node_color, labels, pos))
+
+    def _report(self, path: Any, top: int | None, looks: Looks, command: str = "") -> str | None:
+        from ..plots.report import Texts, page
+
+        if path is not None:
+            check_writable(path)
+        results: Any = self
+        call = "\n".join(filter(None, [command, self._described.call]))
+        texts = Texts(call or "The call is not known.", *results.summary(top=1)._said)
+        choice = self.path and self.path._choice
+        text = page(self._record, self.nodes(), choice, results._errors_if_any, texts, looks, top)
+        if path is None:
+            return text
+        with atomic_write(path) as file:
+            file.write(text.encode())
+        return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `grmstats.load`, with no pickle and no training rows.
@@ -167,4 +277,4 @@ class Exports:
         from ..persistence.storage import Saved, write
 
         joint = (getattr(self, name, None) for name in ("_covariance", "normalizable"))
-        write(Saved(self._record, self.path and self.path._choice, *joint), path)
+        write(Saved(self._described, self.path and self.path._choice, *joint), path)

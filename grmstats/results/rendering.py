@@ -11,6 +11,7 @@ from typing import Any
 
 from ..files.writing import as_text
 from ..messages import importing_statsmodels
+from ..names import printable
 
 with importing_statsmodels():
     from statsmodels.iolib.summary import Summary
@@ -48,15 +49,15 @@ class Report(Summary):
         self, title: str, facts: list[list[str]], sections: list[Section], notes: list[str]
     ) -> None:
         super().__init__()
-        facts = [list(map(_printable, row)) for row in facts]  # a saved file gives some of them
+        facts = [list(map(printable, row)) for row in facts]  # a saved file gives some of them
         self._title, self._facts, self._sections = title, facts, sections
-        self._notes = [_printable(note) for note in notes]
+        self._notes = [printable(note) for note in notes]
         self.tables = [_Table(part) for part in (Section(title, [], facts), *sections)]
         self.extra_txt = "\n".join(self._notes)
 
     def as_text(self) -> str:
         rows = [row for part in self._sections for row in (part.header, *part.rows)]
-        lengths = [[len(_printable(cell)) for cell in column] for column in zip(*rows, strict=True)]
+        lengths = [[len(printable(cell)) for cell in column] for column in zip(*rows, strict=True)]
         # A heading may take one space of the gap before it.
         lengths[-1] = [len(row[-1]) - row[-1].isalpha() for row in rows]
         widths = [max(n for n in column if n <= _LONGEST_LABEL) for column in lengths]
@@ -67,7 +68,7 @@ class Report(Summary):
         def line(row: list[str]) -> str:
             cells = zip(row[1:], widths[1:], strict=True)
             numbers = "".join(cell.rjust(size + gap) for cell, size in cells)
-            label = _printable(row[0])
+            label = printable(row[0])
             if len(label) <= width - len(numbers):
                 return label.ljust(width - len(numbers)) + numbers
             pieces = [label[start : start + width] for start in range(0, len(label), width)]
@@ -105,9 +106,15 @@ class Report(Summary):
         tables = "".join(table.as_csv() for table in self.tables)
         return tables + _csv([[as_text(note)] for note in self._notes])
 
+    @property
+    def _said(self) -> tuple[list[tuple[str, str]], list[str]]:
+        """The facts, each as a name and a value, and the notes."""
+        pairs = [(row[side], row[side + 1]) for side in (0, 2) for row in self._facts]
+        return [(name.rstrip(":"), value) for name, value in pairs if name], self._notes
+
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes, one a line."""
-        self._notes += map(_printable, etext)
+        self._notes += map(printable, etext)
         self.extra_txt = "\n".join(self._notes)
 
 
@@ -115,14 +122,14 @@ class _Table(SimpleTable):
     """statsmodels' table, with markup that escapes its cells. The facts have no header."""
 
     def __init__(self, section: Section) -> None:
-        rows = [list(map(_printable, row)) for row in section.rows]
+        rows = [list(map(printable, row)) for row in section.rows]
         super().__init__(rows, section.header or None, title=section.title)
         self._section, header = section, section.header
         self._sides = "l" + "r" * (len(header) - 1) if header else "lrlr"
 
     def as_html(self, **ignored: Any) -> str:
         def line(row: list[str], tag: str) -> str:
-            row = list(map(_printable, row))
+            row = list(map(printable, row))
             # MathJax in a notebook skips the text of a code element.
             texts = [f"<code>{html.escape(t)}</code>" if "$" in t else html.escape(t) for t in row]
             sides = ["left" if side == "l" else "right" for side in self._sides]
@@ -148,7 +155,8 @@ class _Table(SimpleTable):
         part = self._section
         texts = 1 if part.header else 2  # the cells after those are numbers
         rows = [[*map(as_text, row[:texts]), *row[texts:]] for row in part.rows]
-        return _csv([[part.title], *[part.header] * bool(part.header), *rows])
+        header = [as_text(printable(cell)) for cell in part.header]
+        return _csv([[as_text(part.title)], *[header] * bool(header), *rows])
 
 
 def _csv(rows: list[list[str]]) -> str:
@@ -157,10 +165,5 @@ def _csv(rows: list[list[str]]) -> str:
     return text.getvalue()
 
 
-def _printable(text: str) -> str:
-    """Spell out line breaks and terminal codes."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _latex(text: str) -> str:
-    return _printable(text).translate(_LATEX)
+    return printable(text).translate(_LATEX)
