@@ -19,6 +19,7 @@ from .data.source import Source, as_source
 from .data.weighting import Weighting
 from .design.problem import Problem
 from .inference.diagnostics import about_closure
+from .results.call import spelt
 from .results.common import Context
 from .results.path import Path
 from .results.regularized import RegularizedResults
@@ -104,6 +105,8 @@ class GRM:
         weight_type: str = "frequency",
         **unknown: Any,
     ) -> None:
+        given = dict(locals())
+        self._keywords = spelt({name: given[name] for name in _KEYWORDS}, GRM)
         if misplaced := [name for name in unknown if name == "lam" or hasattr(Options, name)]:
             raise TypeError(f"{misplaced[0]}= belongs to the fit. Pass it to fit() instead.")
         messages.check_keywords(unknown, _KEYWORDS)

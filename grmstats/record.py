@@ -56,6 +56,9 @@ class Record:
     strengths: Floats | None = None  # of each coefficient, from the training rows
     q_values: Floats | None = None  # likewise; NaN but for interactions
     deviations: Floats | None = None  # for each loading, that of its root given the others
+    predictability: Floats | None = None  # of each variable
+    features: pd.DataFrame | None = None  # annotations, with a row a variable
+    call: str = ""
 
     @cached_property
     def labels(self) -> list[str]:

@@ -17,6 +17,7 @@ from ..design.low_rank import NO_FACTORS, Factors
 from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
 from ..families import FAMILIES, family_named
 from ..families.base import Family
+from ..files.attributes import from_lists
 from ..formula.stored import decode
 from ..inference.covariance import Known
 from ..record import Choice, Margins, Method, Record
@@ -83,7 +84,11 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         q_values = archive.array("q_values", "f", len(fit.coef))
     if "deviations" in document["arrays"]:
         deviations = _finite(archive, "deviations", *fit.factors.loadings.shape)
-    return Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
+    found = Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
+    if "predictability" in document["arrays"]:
+        found = replace(found, predictability=archive.array("predictability", "f", fit.p))
+    features = from_lists(document.get("features") or {}, len(schema.names))
+    return replace(found, features=features, call=field({"call": "", **document}, "call", str))
 
 
 def path(document: Fields) -> Choice | None:

@@ -17,6 +17,7 @@ from ..arrays import Floats
 from ..data.schema import Schema
 from ..design.terms import find, with_nodes
 from ..files.atomic import check_writable
+from ..files.attributes import as_lists
 from ..formula import Covariates
 from ..formula.stored import encode
 from ..inference.covariance import Known
@@ -51,11 +52,13 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
         **_describe_schema(record.schema),
         **_describe_fit(record),
         "path": saved.choice and _describe_path(saved.choice),
+        "features": None if record.features is None else as_lists(record.features),
+        "call": record.call,
     }
     arrays = dict(_coefficients(record.fit))
     if record.margins is not None:
         arrays["margins"] = np.array([record.margins.mean, record.margins.variance], float)
-    for name in ("strengths", "q_values", "deviations"):
+    for name in ("strengths", "q_values", "deviations", "predictability"):
         if (values := getattr(record, name)) is not None:
             arrays[name] = values
     if record.fit.kind == "joint":

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..arrays import Floats, Indices
+from ..design.terms import labels
 from ..messages import check_count, check_number, counted, listing
+from ..names import abridged_names, abridged_notes
 from ..record import Record
 from .rendering import Report, Section
 
@@ -52,8 +54,10 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
         for place, numbers in zip(everything, cells, strict=True):
             numbers.append(f"{record.strength[place]:.3f}" if record.orders[place] > 1 else "")
     flagged = np.zeros(len(record.labels)) if record.fit.ridge is None else record.fit.ridge
+    schema, names = record.schema, abridged_names(record.schema.names)
+    texts = labels(record.fit.keys, names, schema.covariate_names, schema.families)
     rows = {
-        place: [record.labels[place] + " !" * bool(flagged[place]), *numbers]
+        place: [texts[place] + " !" * bool(flagged[place]), *numbers]
         for place, numbers in zip(everything, cells, strict=True)
     }
     sections = []
@@ -70,11 +74,12 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
     title = "Generalized Root Model: " + (
         "node-wise lasso" if inference is None else "joint fit" if inference.errors else "given"
     )
-    return Report(title, _facts(record, inference), sections, _notes(record, inference))
+    notes = abridged_notes(_notes(record, inference), schema.names)
+    return Report(title, _facts(record, inference), sections, notes)
 
 
 def _factor_sections(record: Record, top: int | None, width: int) -> list[Section]:
-    factors, names = record.fit.factors, record.schema.names
+    factors, names = record.fit.factors, abridged_names(record.schema.names)
     sections, blanks = [], [""] * (width - 3)
     for f, (label, strength) in enumerate(
         zip(record.factor_labels, record.loading_strengths, strict=True)
