@@ -1,4 +1,4 @@
-"""The figures of docs/compare.md: python benchmarks/comparison.py [level] [power] [bfi]
+"""The figures of docs/compare.md: python benchmarks/comparison.py [level] [real] [power] [bfi]
 
 Simulated tables have 10 variables on a latent gaussian chain. Times are CPU seconds on one thread.
 """
@@ -133,6 +133,29 @@ def power() -> None:
     print_table(header, (row(*item) for item in POWERS.items()))
 
 
+def real() -> None:
+    """Split real rows at random. The larger part may keep only a share of its reads."""
+    items, reads = read("bfi.csv.gz", 25).dropna(), read("amgut.csv.gz", 20)
+
+    def row(name: str, data: pd.DataFrame, kept: float, **keywords: Any) -> list[str]:
+        p_values = []
+        for seed in range(REPEATS):
+            rng = np.random.default_rng(seed)
+            rows = data.sample(min(len(data), 600), random_state=rng)
+            group = rng.random(len(rows)) < 0.7
+            rows[group] = rng.binomial(rows[group].astype(int), kept)
+            found = grmstats.compare(rows, group, n_jobs=1, progress=False, **keywords)
+            p_values.append(found.pvalue)
+        return [name, f"{np.mean(np.array(p_values) <= 0.05):.1%}"]
+
+    studies = [
+        ("bfi, 600 rows of 25 items", items, 1, "ordinal"),
+        ("amgut, 289 rows of 20 taxa", reads, 1, "logcount"),
+        ("amgut, with a third of the reads in one group", reads, 1 / 3, "logcount"),
+    ]
+    print_table(["Data", "p <= 0.05"], (row(*s[:3], family=s[3]) for s in studies))
+
+
 def bfi() -> None:
     data = read("bfi.csv.gz", 26)
     start = time.process_time()
@@ -142,5 +165,5 @@ def bfi() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    for part in chosen({"level": level, "power": power, "bfi": bfi}):
+    for part in chosen({"level": level, "real": real, "power": power, "bfi": bfi}):
         part()

@@ -178,14 +178,15 @@ def _families(given: Sequence[tuple[str | None, str]], columns: list[Hashable]) 
                 f"--family gives both {chosen[column]} and {name} to {whom}. Give each column "
                 "one, as in --family COLUMN=NAME."
             )
-    return {column: chosen.get(str(column), chosen.get(None, "poisson")) for column in columns}
+    rest = chosen.pop(None, "poisson")
+    return {column: chosen.get(str(column), rest) for column in columns} if chosen else rest
 
 
 def _model_keywords(args: Namespace, table: pd.DataFrame) -> dict[str, Any]:
     return {
         "family": _families(args.family, list(table.columns)),
         "standardize": not args.no_standardize,
-        "rank": dict(args.rank),
+        "rank": ranks if 3 in (ranks := dict(args.rank)) else ranks.get(2, 0),
         **{name: vars(args)[name] for name in ("form", "clusters", "weights", "weight_type")},
     }
 

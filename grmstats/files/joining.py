@@ -61,7 +61,8 @@ def with_annotations(study: Study, given: pd.DataFrame) -> Study:
     if not names.isin(wanted).any():
         raise ValueError(
             f"None of the annotations' features ({listing(names, 3)}) is among the table's "
-            f"variables ({listing(wanted, 3)}). Name them in the first column, or check --transpose."
+            f"variables ({listing(wanted, 3)}). Put those in the first column, or check "
+            "--transpose."
         )
     given = given.set_axis(names)[names.isin(wanted)]
     if given.index.has_duplicates or given.columns.has_duplicates:

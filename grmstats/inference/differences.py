@@ -23,6 +23,7 @@ from scipy.special import chdtrc, chdtri, fdtrc
 from ..arrays import Floats, Indices, Mask
 
 _SURELY_SELECTED = 0.01  # over the number of candidates: the p-value of a term that none misses
+_MOST_CORRELATED = 0.6  # beyond, strengths of other families are unlike partial correlations
 _MOST_SUMMED = 1000  # contrasts, as the sum's distribution needs the cube of their correlations
 
 
@@ -62,10 +63,12 @@ def differences(groups: Sequence[Estimates], n_candidates: Floats) -> Difference
     if not len(coef):
         return Differences(np.empty(0), np.empty(0, bool), 1.0, None)
     covariance = _covariance(groups)
-    most_df = len(np.unique(np.concatenate([group.units for group in groups]))) - 1
+    units = np.concatenate([group.units for group in groups])
+    distinct = len(np.unique(units))
+    most_df = distinct - 1 if distinct < len(units) else np.inf  # as in a paired test
     p_values = np.maximum(
         _welch(coef, covariance, df, most_df),
-        _welch(coef * scale, covariance * scale[:, None] * scale[..., None], df, most_df),
+        _welch(coef * scale, _of_strengths(covariance, coef, scale), df, most_df),
     )
     precision = np.linalg.solve(covariance, np.ones_like(coef)[..., None])[..., 0]
     pooled = (precision * coef).sum(axis=1) ** 2 / precision.sum(axis=1)
@@ -92,6 +95,17 @@ def _covariance(groups: Sequence[Estimates]) -> Floats:
     return covariance
 
 
+def _of_strengths(covariance: Floats, coef: Floats, scale: Floats) -> Floats:
+    """Return the covariance of the strengths, whose scales fall as their coefficients rise.
+
+    For a gaussian pair, the partial correlation r has the variance (1 - r^2)^2 / n, and the scaled
+    coefficient (1 + r^2) / n. That ratio serves for any family, at the least of the groups' r.
+    """
+    square = np.minimum(np.abs(coef * scale).min(axis=1), _MOST_CORRELATED) ** 2
+    spread = scale * ((1 - square) / np.sqrt(1 + square))[:, None]
+    return covariance * spread[:, None] * spread[..., None]
+
+
 def _whitened_contrasts(covariance: Floats) -> Floats:
     """Return, for each term, contrasts of the groups that are uncorrelated and of variance 1."""
     contrasts = helmert(covariance.shape[1])
@@ -100,7 +114,7 @@ def _whitened_contrasts(covariance: Floats) -> Floats:
     return (vectors / np.sqrt(values)[:, None]).transpose(0, 2, 1) @ contrasts
 
 
-def _welch(values: Floats, covariance: Floats, df: Floats, most_df: int) -> Floats:
+def _welch(values: Floats, covariance: Floats, df: Floats, most_df: float) -> Floats:
     """Return the p-values of Welch's test of equal means, for values of shape (term, group)."""
     k = values.shape[1]
     statistic = ((_whitened_contrasts(covariance) @ values[..., None]) ** 2).sum(axis=(1, 2))

@@ -77,7 +77,7 @@ def _communities(ties: dict[tuple[int, ...], float], p: int) -> Indices:
 
 
 def predictability(problem: Problem, fit: Fit, options: Options) -> Floats:
-    """Return the share of each node's deviance that its terms explain, beyond covariates and factors.
+    """Return the share of each node's deviance that its terms add to covariates and factors.
 
     With finitely many values a saturated model has a likelihood of 1, which gives the deviance.
     Other families have a free spread, and so no saturated model. They take Nagelkerke's form,

@@ -24,7 +24,7 @@ def plot_network(
     if ax is not None:
         (ax,) = given_axes(ax, 1)
     aspect = ASPECT if ax is None else ax.bbox.width / ax.bbox.height
-    scene = scene_of(record.fit.keys, shown, looks, aspect)
+    scene = scene_of(record.fit.keys, record.strength, shown, looks, aspect)
     if ax is None:
         ax = _axes_for(scene, new_figure(layout="none") if figure is None else figure)
     ax.set_title(title_of(record, shown), fontsize=11)

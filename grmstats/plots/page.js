@@ -4,7 +4,7 @@
   const byId = (id) => document.getElementById(id);
   const { network, terms, variables, path } = JSON.parse(byId("content").textContent);
   const CONFIG = { responsive: true, displaylogo: false, typesetMath: false, showTips: false };
-  const FONT = { least: 7, most: 13 }; // pixels; below the least, only found names are written
+  const FONT = { least: 10, most: 13 }; // pixels
   const FADED = 0.15; // the opacity of what a search did not find
   const WIDTHS = 8; // a trace has one width, so strengths are put in this many classes
   const MOST_ROWS = 2000; // of a table at once; sorting and searching reach the rest
@@ -90,17 +90,32 @@
     };
   }
 
-  function variableTrace({ query, found, near }, font) {
+  // The names that have room at this zoom: first those found, then those of the strongest variables.
+  function named({ found, near }, pixels, font) {
+    const [drawn, total] = [network.variables, new Map(variables.columns).get("strength")];
+    const rank = (n) => found[drawn[n]] + near[drawn[n]];
+    const width = (n) => 0.62 * font * variables.labels[drawn[n]].length;
+    const apart = (n, m, i) => Math.abs(network.places[n][i] - network.places[m][i]) * pixels[i];
+    const kept = [];
+    for (const n of places(drawn).sort((a, b) => rank(b) - rank(a) || total[drawn[b]] - total[drawn[a]])) {
+      if (kept.every((m) => 2 * apart(n, m, 0) > width(n) + width(m) || apart(n, m, 1) > 1.2 * font)) kept.push(n);
+    }
+    return new Set(kept);
+  }
+
+  function variableTrace(state, pixels) {
+    const { query, found, near } = state;
     const drawn = network.variables;
-    const isNamed = (v) => font >= FONT.least || (query && near[v]);
+    const font = Math.max(FONT.least, Math.min(Math.round(Math.min(...pixels)), FONT.most));
+    const hasRoom = named(state, pixels, font);
     return {
       ...at(network.places.slice(0, drawn.length)), name: "variables", mode: "markers+text",
       showlegend: false, cliponaxis: true, textposition: "top center",
-      text: drawn.map((v) => (isNamed(v) ? literal(variables.labels[v]) : "")),
-      textfont: { size: Math.max(font, query ? 10 : 1), color: drawn.map((v) => (near[v] ? "#111" : "#ccc")) },
+      text: drawn.map((v, n) => (hasRoom.has(n) ? literal(variables.labels[v]) : "")),
+      textfont: { size: font, color: drawn.map((v) => (near[v] ? "#111" : "#ccc")) },
       hoverinfo: "text", hovertext: drawn.map((v) => hover(variables.labels[v], variableColumns, v)),
       marker: {
-        size: Math.max(font + 1, 6), color: drawn.map((v) => network.colours[v]),
+        size: Math.max(6, Math.min(1.5 * Math.min(...pixels), 15)), color: drawn.map((v) => network.colours[v]),
         opacity: drawn.map((v) => (near[v] ? 1 : FADED)),
         line: { color: "#333", width: drawn.map((v) => (query && found[v] ? 3 : 1)) },
       },
@@ -129,17 +144,13 @@
     legend: { title: { text: literal(network.key.title) }, y: 0.93, itemclick: false, itemdoubleclick: false },
   };
 
-  // Places are in units of the font's size, so names fit at as many pixels as one unit has.
-  function fontSize() {
-    const span = ({ range }) => Math.abs(range[1] - range[0]);
-    const unit = Math.min(graph.clientWidth / span(layout.xaxis), graph.clientHeight / span(layout.yaxis));
-    return Math.min(Math.round(1.1 * unit), FONT.most);
-  }
+  const span = ({ range }) => Math.abs(range[1] - range[0]);
+  const pixelsInUnit = () => [graph.clientWidth / span(layout.xaxis), graph.clientHeight / span(layout.yaxis)];
 
-  let drawnFont = 0;
+  let drawnAt = [0, 0];
   function drawNetwork(state) {
-    drawnFont = fontSize();
-    const traces = [...lineTraces(state), termTrace(state), variableTrace(state, drawnFont), ...keyTraces()];
+    const pixels = (drawnAt = pixelsInUnit());
+    const traces = [...lineTraces(state), termTrace(state), variableTrace(state, pixels), ...keyTraces()];
     const modeBarButtons = [["zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]];
     return Plotly.react(graph, traces, layout, { ...CONFIG, scrollZoom: true, doubleClick: "reset", modeBarButtons });
   }
@@ -188,7 +199,7 @@
     }));
     const right = path.lines.find((line) => line.right);
     Plotly.newPlot(byId("path"), traces, {
-      xaxis: { title: { text: "lambda" }, type: path.lams.every((x) => x > 0) ? "log" : "linear", dtick: "D2" },
+      xaxis: { title: { text: "lambda" }, type: path.lams.every((x) => x > 0) ? "log" : "linear", tickformat: ".2~g", dtick: "D2" },
       yaxis: { title: { text: "criterion (lower is better)" }, automargin: true },
       ...(right && { yaxis2: { title: { text: right.name }, overlaying: "y", side: "right", automargin: true } }),
       shapes: [{ type: "line", x0: lam, x1: lam, yref: "paper", y0: 0, y1: 1, line: { color: "#777", dash: "dash" } }],
@@ -214,7 +225,8 @@
 
   byId("least").max = widest;
   for (const id of ["search", "least"]) byId(id).addEventListener("input", update);
-  update().then(() => graph.on("plotly_relayout", () => fontSize() !== drawnFont && drawNetwork(selection())));
+  const hasZoomed = () => pixelsInUnit().some((pixels, i) => Math.abs(pixels / drawnAt[i] - 1) > 0.02);
+  update().then(() => graph.on("plotly_relayout", () => hasZoomed() && drawNetwork(selection())));
   if (path) drawPath();
   else byId("path-section").remove();
 })();

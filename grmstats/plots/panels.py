@@ -36,7 +36,7 @@ def plot_groups(
     shown = strongest(orders(found.terms, len(looks.names)), first, top)
     axes = None if ax is None else given_axes(ax, len(titles))
     aspect = _ASPECT if axes is None else axes[0].bbox.width / axes[0].bbox.height
-    scene = scene_of(found.terms, shown, looks, aspect)
+    scene = scene_of(found.terms, sizes, shown, looks, aspect)
     columns = 2 if len(titles) == 4 else min(len(titles), _MOST_COLUMNS)
     middle = 0.5
     if axes is None:

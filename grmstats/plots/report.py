@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -49,7 +49,7 @@ def page(
     record: Record,
     nodes: pd.DataFrame,
     choice: Choice | None,
-    errors: Any,
+    errors: Callable[[Indices], Floats],
     texts: Texts,
     looks: Looks,
     top: int | None,
@@ -64,6 +64,8 @@ def page(
     }
     parts = {
         "title": html.escape(title_of(record, shown)),
+        "alert": "The fit did not converge, so its figures are not reliable."
+        * bool(record.fit.unconverged),
         "version": __version__,
         "call": html.escape("\n".join(map(printable, texts.call.split("\n")))),
         "facts": "".join(
@@ -96,7 +98,7 @@ def _cells(values: Any) -> list[Any]:
 
 
 def _network(record: Record, shown: Indices, looks: Looks) -> dict[str, Any]:
-    scene = scene_of(record.fit.keys, shown, looks, _ASPECT)
+    scene = scene_of(record.fit.keys, record.strength, shown, looks, _ASPECT)
     return {
         "variables": scene.variables.tolist(),
         "factors": np.searchsorted(shown, scene.factors).tolist(),
@@ -125,10 +127,12 @@ def _terms(record: Record, shown: Indices, errors: Floats) -> dict[str, Any]:
 
 
 def _variables(record: Record, nodes: pd.DataFrame, looks: Looks) -> dict[str, Any]:
+    loadings = zip(record.factor_labels, record.loading_strengths, strict=True)
+    columns = [*nodes.items(), *((f"{label} loading", values) for label, values in loadings)]
     return {
         "names": [printable(str(name)) for name in record.schema.names],
         "labels": looks.labels,
-        "columns": [[printable(name), _cells(values)] for name, values in nodes.items()],
+        "columns": [[printable(name), _cells(values)] for name, values in columns],
     }
 
 

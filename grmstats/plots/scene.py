@@ -18,6 +18,9 @@ FONT = 10.0  # points, where there is room
 ASPECT = 1.35
 _ALL_UP_TO = 30  # variables; with more, those in no drawn term are left out
 _FACTOR = 0.8  # the side of a higher term's square
+# With more edges a node, all nodes are a step or two apart. Weak edges are then made longer, so
+# that the strong ones shape the picture.
+_DENSE, _SHORTEST, _STRETCH = 1.5, 0.7, 1.6
 _SIDE = (4.0, 14.0)  # the least and most room for given places, over the root of their number
 
 
@@ -49,7 +52,7 @@ def strongest(orders: Indices, sizes: Floats, top: int | None) -> Indices:
     return np.sort(places[np.argsort(turn, kind="stable")[:top]])
 
 
-def scene_of(keys: Keys, shown: Indices, looks: Looks, aspect: float = ASPECT) -> Scene:
+def scene_of(keys: Keys, strength: Floats, shown: Indices, looks: Looks, aspect: float) -> Scene:
     variables = _variables(keys[shown, 1:].astype(np.intp), looks)
     edges: list[Any] = []
     terms: list[int] = []
@@ -70,7 +73,11 @@ def scene_of(keys: Keys, shown: Indices, looks: Looks, aspect: float = ASPECT) -
     sizes = np.vstack([_boxes(labels), np.full((len(factors), 2), _FACTOR)])
     if looks.places is not None:
         return Scene(*parts, *_at_places(looks.places, variables, sizes, ends))
-    centres = arrange(sizes, ends, np.where(ends[:, 0] < len(labels), 1.0, 0.75), aspect)
+    lengths = np.where(ends[:, 0] < len(labels), 1.0, 0.75)
+    if len(ends) > _DENSE * len(sizes):
+        weakness = np.argsort(np.argsort(-np.abs(strength[terms]), kind="stable")) / len(terms)
+        lengths *= _SHORTEST + _STRETCH * weakness
+    centres = arrange(sizes, ends, lengths, aspect)
     low, high = (centres - sizes / 2).min(axis=0), (centres + sizes / 2).max(axis=0)
     return Scene(*parts, centres - (low + high) / 2, high - low)
 
@@ -89,7 +96,7 @@ def _variables(members: Indices, looks: Looks) -> Indices:
 def _at_places(
     places: Floats, variables: Indices, sizes: Floats, edges: Indices
 ) -> tuple[Floats, Floats, tuple[Floats, float]]:
-    """Enlarge the places until no boxes overlap, within reason. A factor goes amid its variables."""
+    """Enlarge the places until no boxes overlap, within reason. Factors go amid their members."""
     low, high, n = np.nanmin(places, axis=0), np.nanmax(places, axis=0), len(variables)
     points = np.zeros_like(sizes)
     points[:n] = places[variables] - (low + high) / 2

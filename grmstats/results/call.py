@@ -12,7 +12,7 @@ from ..messages import plain
 from ..record import Record
 from ..runtime.options import DEFAULT_FDR, Options
 
-_LONGEST_VALUE = 400  # characters
+_LONGEST_VALUE = 1000  # characters
 _NO_EFFECT = ("n_jobs", "progress")  # on the result
 
 

@@ -1,4 +1,4 @@
-"""The ways out of a result: the node table, plots, a graph and files. Libraries load on first use."""
+"""The ways out of a result: its nodes, plots, a graph and files. Libraries load on first use."""
 
 from __future__ import annotations
 
@@ -189,7 +189,7 @@ class Exports:
     def to_networkx(self) -> nx.Graph:
         """Return every term in a graph that ``networkx.write_graphml`` can write.
 
-        Variables are nodes of `kind` "variable", with the columns of `nodes`, and their own terms as
+        Variables are nodes of `kind` "variable", with the columns of `nodes`, and own terms as
         `root_1`, `root_2`, ... A pair at root 2 is an edge. Any other term is a node of `kind`
         "factor", named as in `terms`, with an edge to each of its variables. Edges and factors hold
         the signed coefficient as `weight`, the size of the unit-free `strength`, `sign`, `order`,

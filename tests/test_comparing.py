@@ -1,0 +1,173 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import sparse, stats
+
+import grmstats
+from grmstats.inference.differences import Estimates, differences
+
+
+def groups(sizes=(300, 300), flipped=0.3, seed=0, p=6):
+    """A chain in every group. The partial correlation of a and d changes its sign."""
+    rng, parts = np.random.default_rng(seed), []
+    for g, n in enumerate(sizes):
+        precision = np.eye(p) - 0.3 * (np.eye(p, k=1) + np.eye(p, k=-1))
+        precision[0, 3] = precision[3, 0] = -flipped * (-1) ** g
+        parts.append(rng.multivariate_normal(np.full(p, g), np.linalg.inv(precision), n))
+    frame = pd.DataFrame(np.vstack(parts), columns=list("abcdef")[:p])
+    return frame.assign(arm=np.repeat(list("xyz")[: len(sizes)], sizes))
+
+
+def compare(data, by="arm", **keywords):
+    return grmstats.compare(data, by, **{"family": "gaussian", "n_jobs": 1, **keywords})
+
+
+@pytest.fixture(scope="module")
+def found():
+    return compare(groups())
+
+
+def test_finds_the_flipped_pair(found):
+    assert found.pvalue < 1e-6 and found.converged and found.nobs.to_dict() == {"x": 300, "y": 300}
+    assert list(found.terms.query("q_value <= 0.1").index) == ["a:d"]
+    assert "a:d *" in str(found.summary()) and "Groups by arm" in found._repr_html_()
+
+
+def test_estimates_are_each_groups_inverse_covariance():
+    found = compare(data := groups((200, 100, 150)), lam=0)
+    for name, rows in data.groupby("arm"):
+        precision = np.linalg.inv(rows.iloc[:, :6].cov(ddof=0))
+        i, j = np.array([["abcdef".index(v) for v in pair] for pair in found.terms["variables"]]).T
+        assert_allclose(found.terms[name], -precision[i, j], atol=1e-5)
+        partial = -precision[i, j] / np.sqrt(precision[i, i] * precision[j, j])
+        assert_allclose(found.strengths[name], partial, atol=1e-5)
+
+
+def test_one_term_gets_welchs_test():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(0, 1, 12), rng.normal(1, 3, 30)
+    estimates = [
+        Estimates(
+            coef=np.array([x.mean()]),
+            scale=np.ones(1),
+            influences=(x - x.mean())[None] / np.sqrt(len(x) * (len(x) - 1)),
+            units=100 * g + np.arange(len(x)),
+            variance=np.array([stats.sem(x) ** 2]),
+            df=np.array([len(x) - 1]),
+        )
+        for g, x in enumerate(samples)
+    ]
+    expected = stats.ttest_ind(*samples, equal_var=False).pvalue
+    assert differences(estimates, np.ones(1)).pvalue == pytest.approx(expected)
+
+
+def test_groups_that_differ_in_size_means_and_depth_do_not_differ():
+    rejected = 0
+    for seed in range(30):
+        data, rng = groups((80, 250), 0, seed, p=4), np.random.default_rng(seed)
+        depth = rng.lognormal(0, 0.4, 330) * np.where(data["arm"] == "x", 10, 40)
+        counts = pd.DataFrame(rng.poisson(np.exp(data.iloc[:, :4]).mul(depth, axis=0)))
+        found = compare(counts, data["arm"], family="logcount", offset=np.log(depth))
+        rejected += found.pvalue <= 0.05
+    assert rejected <= 3
+
+
+def test_a_change_of_units_is_no_difference():
+    same = groups((400,), 0)
+    assert compare(pd.concat([same, (same.iloc[:, :6] * 3).assign(arm="y")])).pvalue > 0.99
+
+
+def test_weights_are_repeats_and_clusters_undo_them():
+    data = groups((60, 80), 0.2, p=4)
+    repeated = data.loc[data.index.repeat(4)]
+    plain, copied = compare(data, lam=0), compare(repeated, lam=0)
+    assert compare(data, lam=0, weights=np.full(140, 4)).pvalue == pytest.approx(copied.pvalue)
+    assert copied.pvalue < plain.pvalue / 50
+    clustered = compare(repeated, lam=0, clusters=repeated.index.to_numpy())
+    sampled = compare(data, lam=0, weights=np.full(140, 4), weight_type="sampling")
+    assert plain.pvalue / 2 < clustered.pvalue < plain.pvalue * 2
+    assert plain.pvalue / 2 < sampled.pvalue < plain.pvalue * 2
+
+
+def test_every_way_to_give_the_groups_agrees(found):
+    data = groups()
+    before, values = data.copy(), data.drop(columns="arm")
+    ways = [
+        compare(data.sample(frac=1, random_state=0)),
+        compare(values, data["arm"][::-1]),
+        compare(data, data["arm"], family=dict.fromkeys(data, "gaussian")),
+        compare(sparse.csr_matrix(values.to_numpy()), list(data["arm"])),
+        compare(data.assign(arm=(data["arm"] == "y") * 1.0), order=2),
+    ]
+    assert_allclose([way.pvalue for way in ways], found.pvalue, rtol=1e-2)
+    assert data.equals(before)
+
+
+def test_what_is_left_out_is_said():
+    data = groups()
+    data.loc[:4, "arm"], data.loc[400, "a"] = None, np.nan
+    data.loc[data["arm"] == "y", "f"] = 1.0
+    with pytest.warns(UserWarning) as caught:
+        found = compare(data)
+    text = " ".join(str(found.summary()).split())
+    assert found.nobs.tolist() == [295, 299] and len(caught) == 2
+    for said in ("no group: 5 rows", "1 of 600 rows were dropped", "constant in group 'y': 'f'"):
+        assert said in text
+
+
+def test_failure_to_converge_is_said():
+    with pytest.warns(Warning, match="did not converge"):
+        found = compare(groups(), lam=0, maxiter=1)
+    assert not found.converged and "not converged" in repr(found)
+
+
+def test_nothing_to_compare():
+    found = compare(np.random.default_rng(0).normal(size=(100, 3)), np.arange(100) % 2)
+    assert found.pvalue == 1 and found.terms.empty and "nothing to compare" in str(found.summary())
+    assert len(found.plot()) == 2
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("by", "message"),
+    [
+        ("arms", "Did you mean 'arm'"),
+        ("a", "under 10 complete rows"),
+        (["x"] * 600, "only the label 'x'"),
+        (["order", "chaos"] * 300, "Rename it"),
+        ([0, 1], "rows"),
+    ],
+)
+def test_mistakes(by, message):
+    data = groups()
+    with pytest.raises(ValueError, match=message):
+        compare(data if isinstance(by, str) and by != "a" else data.drop(columns="arm"), by)
+
+
+def test_panels_share_a_layout_and_a_scale(found):
+    left, right = found.plot(node_color={"a": "one"}, labels={"a": "$x$"})
+    assert [ax.get_title() for ax in (left, right)] == ["arm = x (300 rows)", "arm = y (300 rows)"]
+    assert_allclose(*([text.get_position() for text in ax.texts] for ax in (left, right)))
+    first, second = (ax.collections[0] for ax in (left, right))
+    (solid,) = np.flatnonzero(first.get_colors()[:, 3] == 1)
+    place = {text.get_text(): text.get_position() for text in left.texts}
+    assert_allclose(first.get_segments()[solid], [place["$x$"], place["d"]])
+    assert (first.get_colors()[solid] != second.get_colors()[solid]).any()
+    widths = np.sort([*first.get_linewidths(), *second.get_linewidths()])
+    assert np.corrcoef(widths, np.sort(found.strengths.abs(), axis=None))[0, 1] > 0.99999
+    pyplot.close("all")
+
+
+def test_names_of_groups_stay_text():
+    summary = compare(groups().replace({"x": "=1+1", "y": "</b>$x$"})).summary()
+    assert ",'=1+1," in summary.as_csv() and "</b>" not in summary.as_html()
+    assert r"\$x\$" in summary.as_latex()
+
+
+def test_bfi_finds_an_item_that_was_reversed_for_men(shared):
+    data = shared("bfi.csv.gz").iloc[:, :26]
+    data.loc[data["gender"] == 1, "N1"] = 7 - data["N1"]
+    different = compare(data, "gender", family="auto").terms.query("q_value <= 0.1")
+    assert different.index[0] == "N1:N2" and all("N1" in pair for pair in different["variables"])
