@@ -23,6 +23,7 @@ _RULES = ("ebic", "bic", "aic", "cv", "stars")
 _FAMILIES = ("auto", *FAMILIES)
 _CALL = re.compile(r"GRM\(data, (\w+='\w+'), (\w+='\w+')\)")
 _KEYWORD = re.compile(r"\b(family|form|search|lam|rank|weight_type|missing|method)='(\w+)'")
+_BARE_KEYWORD = re.compile(r"\b(fdr|rank|weights|clusters)=([\d.]*\d|None)?(?=[\s.,]|$)")
 _POINTER = re.compile(r"\n {4}(.*)\n *\^*$")
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
@@ -91,6 +92,7 @@ def _say(kind: str, message: object) -> None:
     """Print one line, with the library's keywords spelt as flags."""
     text = _CALL.sub(r"\1 \2", str(message))
     text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", text)
+    text = _BARE_KEYWORD.sub(lambda found: f"--{found[1]} {found[2] or ''}".strip(), text)
     text = text.replace("grmstats.load(path, namespace={})", "--trust")
     # A formula's error points at the mistake from a line below it, which one line cannot do.
     text = " ".join(_POINTER.sub(r" In: \1", text).splitlines())

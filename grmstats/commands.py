@@ -18,7 +18,7 @@ from .datasets import python_reference
 from .files import atomic_write, check_writable, read_table, write_table
 from .files.attributes import features_of, metadata_of
 from .files.writing import as_text
-from .inference.node_measures import MEASURES, annotations
+from .inference.node_measures import MEASURES, annotation_table
 from .messages import check_describes, listing, suggestion, warn
 from .model import GRM, grm
 from .results.exports import DRAWN_TERMS, REPORTED_TERMS
@@ -199,7 +199,7 @@ def _check_looks(args: Namespace, table: pd.DataFrame, measures: Sequence[str]) 
     """Find a mistyped name before the fit."""
     if given := {flag: name for flag in _LOOKS if (name := vars(args)[flag]) is not None}:
         variables = table.drop(columns=metadata_of(table))
-        known = [*measures, *annotations(list(variables), features_of(variables))]
+        known = [*measures, *annotation_table(list(variables), features_of(variables))]
         for flag, name in given.items():
             check_describes(f"--{flag.replace('_', '-')}", name, known)
 

@@ -186,7 +186,7 @@ def _varying(
     for g, name in enumerate(names):
         here = data.reweighted(data.weights * (codes == g)).n_distinct > 1
         if not here.all():
-            constant = listing(variables[s] for s in np.flatnonzero(~here))
+            constant = listing(variables[s] for s in np.flatnonzero(~here).tolist())
             notes.append(f"Left out of all groups, as constant in group {name!r}: {constant}.")
             warn(notes[-1])
         varies &= here

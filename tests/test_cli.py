@@ -129,6 +129,65 @@ def test_names_stay_text_in_every_output(data, run):
     assert run("simulate", "m", "-n", "1")[1].startswith("</script>,'=1+1,$x$,'@a")
 
 
+@pytest.mark.parametrize(
+    ("flags", "model", "fit"),
+    [
+        ("--family auto --rank auto", {"family": "auto", "rank": "auto"}, {}),
+        ("--rank 1 --fdr none", {"rank": 1}, {"fdr": None}),
+        ("--rank 2=1 --lam aic --fdr 0.01", {"rank": {2: 1}}, {"lam": "aic", "fdr": 0.01}),
+        ("--clusters cage", {"clusters": "cage"}, {}),
+        ("--weights w", {"weights": "w"}, {}),
+        ("--weights w --weight-type sampling", {"weights": "w", "weight_type": "sampling"}, {}),
+    ],
+)
+def test_model_flags_are_the_librarys_keywords(data, run, flags, model, fit):
+    table = reads(60)
+    about = pd.DataFrame({"cage": np.arange(60) // 2, "w": np.arange(60) % 3 + 1}, table.index)
+    table.to_csv("t.csv"), about.to_csv("m.csv")
+    status, out, _ = run("fit", "t.csv", "--metadata", "m.csv", "--n-jobs", "1", *flags.split())
+    study = grmstats.files.read_table("t.csv", metadata="m.csv")
+    assert (status, out) == (0, f"{grmstats.GRM(study, **model).fit(n_jobs=1, **fit).summary()}\n")
+    assert out != f"{grmstats.GRM(study).fit(n_jobs=1).summary()}\n"
+
+
+def test_annotations_reach_nodes_plot_and_report(data, run):
+    pytest.importorskip("plotly")
+    reads(60, 3).to_csv("t.csv")
+    taxa = pd.DataFrame({"Taxon": ["p__$x$; g__=1+1", "p__B; g__</script>"]}, ["t2", "t1"])
+    taxa.to_csv("taxa.tsv", sep="\t", index_label="Feature ID")
+    study = ("fit", "t.csv", "--annotations", "taxa.tsv", "--save", "m", "--nodes", "n.csv")
+    assert "annotations lack 1 variable: 't3'" in run(*study)[2]
+    nodes = pd.read_csv("n.csv", index_col="variable")
+    assert (nodes["degree"].tolist(), nodes.loc["t2", "Genus"]) == ([1, 1, 0], "'=1+1")
+    looks = ("--labels", "Genus", "--node-color", "Phylum", "--plot", "g.svg", "--report", "r.html")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert run("summary", "m", *looks)[0] == 0
+    drawn = {node.text for node in ElementTree.parse("g.svg").findall(".//{*}text")}
+    assert {"=1+1", "</script>", "t3", "$x$", "B"} <= drawn
+    with open("r.html", encoding="utf-8") as file:
+        assert "$ grmstats summary m --labels Genus" in file.read()
+
+
+def test_compare_writes_what_the_library_gives(data, run):
+    table = pd.concat(
+        [
+            reads(100, 4),
+            reads(100, 4, seed=1).iloc[:, ::-1].set_axis(["t1", "t2", "t3", "t4"], axis=1),
+        ]
+    )
+    table.index = [f"S{i}" for i in range(200)]
+    arms = pd.Series(["=a"] * 100 + ["b"] * 100, table.index, name="arm")
+    table.to_csv("t.csv"), arms[::-1].to_csv("m.csv")
+    study = ("compare", "t.csv", "--metadata", "m.csv", "--by", "arm", "--family", "t1=negbin")
+    status, out, _ = run(*study, "--fdr", "0.2", "--terms", "d.csv", "--plot", "d.png")
+    families = dict.fromkeys(table, "poisson") | {"t1": "negbin"}
+    found = grmstats.compare(table, arms, family=families, fdr=0.2)
+    assert (status, out) == (0, f"{found.summary()}\n") and os.path.getsize("d.png") > 5000
+    terms = pd.read_csv("d.csv", index_col="term")
+    assert_allclose(terms[["coef_=a", "q_value"]], found.terms[["=a", "q_value"]])
+    assert_allclose(terms["strength_b"], found.strengths["b"])
+
+
 def test_single_column_and_a_warning(data, run):
     data[["größe"]].assign(flat=1).to_csv("one.csv", index=False)
     status, out, err = run("fit", "one.csv", "--terms", "t.csv", "--plot", "g.svg", "--save", "m")
@@ -154,6 +213,16 @@ def test_single_column_and_a_warning(data, run):
         ("fit data.csv --sheet 2", "does not apply"),
         ("fit data.csv --min-prevalence 10", "such as 0.1 or 10%"),
         ("fit data.csv --metadata absent.csv", "absent.csv"),
+        ("fit data.csv --rank two", "like 1, auto or 3=1"),
+        ("fit data.csv --fdr 10", "between 0 and 1"),
+        ("fit data.csv --regularized --fdr 0.1", "--fdr"),
+        ("fit data.csv --clusters cage", "'cage', which is not a column"),
+        ("fit data.csv --weight-type sampling", "--weights"),
+        ("fit data.csv --node-color degre --plot g.png", "Did you mean 'degree'"),
+        ("fit data.csv --labels Genus", "Add --plot"),
+        ("compare data.csv", "--by"),
+        ("compare data.csv --by grösse", "Did you mean 'größe'"),
+        ("compare data.csv --by größe --fdr none", "always controls"),
         ("summary data.csv", "not a saved grmstats model"),
         ("simulate absent.grm", "absent.grm"),
     ],
@@ -171,6 +240,8 @@ def test_user_errors_are_one_line(data, run, arguments, cause):
         ("--terms .", "names a folder"),
         ("--plot graph.docx", "picture format"),
         ("--terms terms.xlsx", "writes text"),
+        ("--nodes nodes.xlsx", "writes text"),
+        ("--report data.csv", "overwrite the input"),
         ("--terms ./data.csv", "overwrite the input"),
         ("--terms link.csv", "overwrite the input"),
         ("--save out.png --plot ./out.png", "overwrite the file of --save"),

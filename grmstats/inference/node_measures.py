@@ -43,10 +43,10 @@ def node_table(record: Record) -> pd.DataFrame:
             "predictability": np.nan if record.predictability is None else record.predictability,
         }
     )
-    return table.join(annotations(record.schema.names, record.features))
+    return table.join(annotation_table(record.schema.names, record.features))
 
 
-def annotations(names: Sequence[Hashable], features: pd.DataFrame | None) -> pd.DataFrame:
+def annotation_table(names: Sequence[Hashable], features: pd.DataFrame | None) -> pd.DataFrame:
     """Add a column for each rank of a lineage, and rename what would hide one of the `MEASURES`."""
     given = {} if features is None else {str(k): list(v) for k, v in features.items()}
     columns, known = dict(given), {label.lower() for label in given}
@@ -91,8 +91,8 @@ def predictability(problem: Problem, fit: Fit, options: Options) -> Floats:
         alone = independent_fits(problem.holding(fit.factors), options, runner)[1]
     for rows in by_node(data, fit.conditionals, problem.layout, nodes):
         family, sample = rows.family, data.samples[rows.node]
-        before = sample.share @ family.log_base(sample.values) - alone[rows.node].loss
-        gain = max(np.average(rows.loglike(), weights=data.weights) - before, 0)
+        before = float(sample.share @ family.log_base(sample.values)) - alone[rows.node].loss
+        gain = max(float(np.average(rows.loglike(), weights=data.weights)) - before, 0)
         if family.finite:
             shares[rows.node] = gain / -before
         else:

@@ -38,7 +38,7 @@ def call_of(record: Record, context: Any, path: Any) -> str:
     # refit() keeps the lasso's path, whose options these then are.
     is_refit = path is not None and record.fit.kind == "joint" and not path._is_refitted
     is_joint = record.fit.kind == "joint" and not is_refit
-    rules = () if path is None else path._source.rules
+    rules: tuple[str, ...] = () if path is None else path._source.rules
     given = {name: value for name, value in vars(options).items() if name not in _NO_EFFECT}
     given["lams"] = None if options.lams is None else np.asarray(options.lams).tolist()
     if context.problem.order <= 2:

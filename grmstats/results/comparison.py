@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..data.schema import Schema
 from ..design.terms import labels, orders
 from ..inference.groups import Compared
-from ..inference.node_measures import annotations
+from ..inference.node_measures import annotation_table
 from ..messages import check_count, counted
 from ..names import abridged_names, abridged_notes, short_name, short_names
 from .exports import DRAWN_TERMS
@@ -192,7 +192,7 @@ class Comparison:
         from ..plots.looks import looks_of
 
         names, families = self._schema.names, [family.name for family in self._schema.families]
-        table = annotations(names, self._features).assign(family=families)
+        table = annotation_table(names, self._features).assign(family=families)
         return looks_of(names, lambda: table, node_color, labels, pos)
 
     def _plot(self, ax: Any, top: int | None, looks: Looks, figure: Any = None) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
-from small_studies import biom_json, reads
+from small_studies import biom_json, qza, reads
 
 from grmstats import GRM, grm
 
@@ -110,3 +110,17 @@ def test_min_prevalence(read, write):
 def test_bad_min_prevalence(read, share, message):
     with pytest.raises(ValueError, match=message):
         read(RARE[["three", "two"]].to_csv(), min_prevalence=share)
+
+
+def test_annotations_are_joined_by_variable_name(tmp_path):
+    reads(p=3).to_csv(path := tmp_path / "t.csv")
+    text = "Feature ID\tTaxon\n#q2:types\tcategorical\nt9\tg__X\nt3\tg__C\nt1\tg__A\nt2\tg__B\n"
+    (tmp_path / "taxonomy.qza").write_bytes(qza("taxonomy.tsv", text))
+    table = read_table(path, annotations=tmp_path / "taxonomy.qza")
+    assert table.attrs["feature_annotations"] == {
+        "Taxon": {"t1": "g__A", "t2": "g__B", "t3": "g__C"}
+    }
+    with pytest.raises(ValueError, match="annotations repeat 't1'"):
+        read_table(path, annotations=pd.DataFrame({"id": ["t1", "t1"], "Taxon": ["a", "b"]}))
+    with pytest.raises(ValueError, match=r"None of the annotations' features \('S1'"):
+        read_table(path, annotations=path)
