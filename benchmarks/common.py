@@ -22,6 +22,11 @@ def read(name: str, columns: int | None = None, **keywords: Any) -> pd.DataFrame
     return pd.read_csv(DATA / name, **keywords).iloc[:, :columns]
 
 
+def joined(res: Any, order: int | None = None) -> set[tuple[Any, ...]]:
+    terms = res.terms
+    return set(terms["variables"][terms["order"] == order if order else terms["order"] > 1])
+
+
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     """Return the shortest of some wall-clock times."""
     times = []

@@ -10,18 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import chosen, print_table, read
+from common import chosen, joined, print_table, read
 from scipy import stats
 
 from grmstats import GRM, GRMResults, grm
 
 OAKS = "~ .**2 | tree + offset(log(depth))"
 Rows = Iterator[list[Any]]
-
-
-def joined(res: Any, order: int | None = None) -> set[tuple[Any, ...]]:
-    terms = res.terms
-    return set(terms["variables"][terms["order"] == order if order else terms["order"] > 1])
 
 
 def oaks(shuffled: bool = False) -> pd.DataFrame:
