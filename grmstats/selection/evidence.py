@@ -74,7 +74,8 @@ class Evidence:
         first, skew = self.objective.n_own, self.skew
         guess = np.log1p(np.maximum(skew * sweep.coef, -_MOST_FALL)) / skew
         move = np.where(self.known, sweep.coef, guess) * sweep.inside - self._coef[first:]
-        start = self._coef + self.objective.complete(self._model, move)
+        step, coupling = self.objective.complete(self._model, move), self._model.coupling
+        start = self._coef + (coupling.step(step) if coupling else step)
         return np.append(start[:first], start[first:][sweep.inside])
 
     def _test(self, information: Floats, coef: Floats, variances: Floats) -> tuple[Floats, Floats]:

@@ -24,9 +24,11 @@ from .new_factor import starts
 from .pruning import Pruner
 
 MOST_FACTORS = 5  # of one order, under "auto"
+ROWS_A_LOADING = 2  # that a negative pair factor needs
 _CROWDED = 2  # terms a variable, from which a factor is tried before the search has settled
 _DENSE = 0.2  # of all pairs: too few are left out to show a factor, so it is also tried alone
 _TRIAL_STEPS = 10  # enough to judge a factor; one that is not needed converges slowly
+_TRIAL_PRECISION = 0.01  # of its price
 _WITHIN = 0.2  # of its price: a factor that is predicted to miss by more is not fitted further
 _HUB = 0.5  # of a factor's squared loadings
 
@@ -67,6 +69,20 @@ def hubs(problem: Problem, factors: Factors) -> list[int]:
     return [int(row.argmax()) for row in squares if row.max() > _HUB * row.sum()]
 
 
+def negative_by_chance(problem: Problem) -> float:
+    """Return how much more than a positive factor a negative one gains in noise, in -2 llf.
+
+    It takes up the least eigenvalue of the correlations, which falls to 0 as the columns near the
+    rows in number (Marchenko and Pastur). Each column is then predicted exactly by the others.
+    """
+    data = problem.data
+    rows = min(data.n, data.nobs) - data.covariates.shape[1]
+    if rows < ROWS_A_LOADING * data.p:
+        return np.inf
+    least, most = (1 + np.array([-1, 1]) * np.sqrt(data.p / rows)) ** 2
+    return float(data.nobs * ((1 - least) ** 2 / least - (1 - most) ** 2 / most))
+
+
 class RankSearch:
     def __init__(self, pruner: Pruner, criterion: str) -> None:
         self.pruner, self._criterion = pruner, criterion
@@ -88,14 +104,14 @@ class RankSearch:
                 return fit
 
     def _add(self, order: int) -> bool:
-        pruner, name = self.pruner, self._criterion
+        pruner = self.pruner
         problem, best, rank = pruner.problem, pruner.best, pruner.problem.ranks[order]
         most = min(MOST_FACTORS, most_identified(problem.data.p, order)) if rank is None else rank
         if (best.factors.orders == order).sum() >= most:
             return False
-        price = prices(name, problem.data.nobs, pruner.options.gamma)[0] * order * problem.data.p
+        price = self._price(order)
         # Where the likelihood overstates its evidence, a factor must gain more in proportion.
-        goal = best.score.criterion(name) - (max(pruner.inflation, 1) - 1) * price
+        goal = self._value(best) - (max(pruner.inflation, 1) - 1) * price
         goal, chosen = goal if rank is None else np.inf, None
         bases, p = [pruner], problem.data.p
         if len(pruner.terms) > _DENSE * p * (p - 1) / 2:
@@ -109,18 +125,30 @@ class RankSearch:
             if base is not pruner:
                 rival.consider(0, fully=True)
             is_hub = rank is None and not problem.closure and hubs(problem, rival.best.factors)
-            if rival.best.score.criterion(name) < goal and not is_hub:
-                goal, chosen = rival.best.score.criterion(name), rival
+            if (value := self._value(rival.best)) < goal and not is_hub:
+                goal, chosen = value, rival
         self.pruner = chosen or pruner
         return chosen is not None
 
+    def _price(self, order: int) -> float:
+        data = self.pruner.problem.data
+        return prices(self._criterion, data.nobs, self.pruner.options.gamma)[0] * order * data.p
+
+    def _value(self, fit: Fit) -> float:
+        negative = ((fit.factors.orders == 2) & (fit.factors.signs < 0)).sum()
+        chance = negative * negative_by_chance(self.pruner.problem) if negative else 0
+        return fit.score.criterion(self._criterion) + chance
+
     def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Fit]]:
         """Yield a brief fit from each start, with the criterion that pruning it would reach."""
-        brief = replace(base.options, maxiter=min(_TRIAL_STEPS, base.options.maxiter))
+        tol = np.sqrt(_TRIAL_PRECISION * self._price(order) / base.problem.data.nobs)
+        brief = replace(base.options, maxiter=min(_TRIAL_STEPS, base.options.maxiter), tol=tol)
         for sign, loadings in starts(base.problem, base.best, order):
+            if order == 2 and sign < 0 and np.isinf(negative_by_chance(base.problem)):
+                continue
             larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
             trial = self._refitted(larger, base.terms, base.best, brief)
-            yield trial.best.score.criterion(self._criterion) - trial.saving(), trial.best
+            yield self._value(trial.best) - trial.saving(), trial.best
 
     def _refitted(
         self, problem: Problem, terms: Keys, warm: Fit | None, options: Options

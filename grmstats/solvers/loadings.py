@@ -7,13 +7,13 @@ value at the roots' means, wherever a node's own terms can make up that constant
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.outer import remote_gradient
 from .._core.table import Table, Workspace
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..design.low_rank import Factors, from_others, is_loading
 from ..design.problem import Node, Problem
 
@@ -27,6 +27,33 @@ def _constant(node: Node, root: int) -> Floats:
     if direction.any() or not node.family.levels:
         return direction
     return node.family.statistic(np.maximum(-codes, 0.0), root) * (others < 0)
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Turns the nodes' own steps of their pair loadings into steps of the whole model.
+
+    Each node takes the factors' features as fixed. But a step along the loadings themselves also
+    changes those, so that a stretch has twice its effect, and a rotation none.
+    """
+
+    places: Indices
+    signs: Floats
+    loadings: Floats
+    slopes: Floats  # regress any sum of roots on the factors' sums
+
+    def step(self, step: Floats) -> Floats:
+        return self._corrected(step, self.slopes, self.loadings)
+
+    def gradient(self, gradient: Floats) -> Floats:
+        """The transpose of `step`."""
+        return self._corrected(gradient, self.loadings, self.slopes)
+
+    def _corrected(self, vector: Floats, left: Floats, right: Floats) -> Floats:
+        along, result = vector[self.places] @ left.T, vector.copy()
+        stretch = (along + np.outer(self.signs, self.signs) * along.T) / 2
+        result[self.places] += (stretch / 2 - along) @ right
+        return result
 
 
 class Loadings:
@@ -77,3 +104,12 @@ class Loadings:
                 curvature[f] *= self._share @ self._sums[f, 0] ** 2
             gradient[f] += mean * others
         return gradient, curvature
+
+    def coupling(self, work: Workspace) -> Coupling:
+        """Take it where the loadings were last moved to."""
+        pairs, sums = self._factors.orders == 2, self._sums
+        by_row = self._share * (sums - (sums @ self._share)[:, :, None])
+        covariances = remote_gradient(work, self._factors.orders, by_row)[pairs]
+        loadings = self._factors.loadings[pairs]
+        slopes = np.linalg.pinv(covariances @ loadings.T, hermitian=True) @ covariances
+        return Coupling(self.places[pairs], self._factors.signs[pairs], loadings, slopes)

@@ -22,7 +22,7 @@ from ..design.terms import ByNode, with_nodes
 from ..messages import warn_not_converged
 from ..runtime.budgets import KEPT_BYTES, check_refit, design_bytes
 from ..runtime.parallel import Runner
-from .loadings import Loadings
+from .loadings import Coupling, Loadings
 
 _THREADS_FROM = 2e6  # bytes of designs; with fewer, handing out the work takes longer than doing it
 _SLICES = 16  # whatever the threads, so that sums over nodes round alike
@@ -45,6 +45,7 @@ class Quadratic:
     reduced: Floats
     own_decrements: Floats  # by node
     node_reduced: Floats
+    coupling: Coupling | None
     cholesky: list[Any] = field(default_factory=list)  # once it is known
 
     def dense(self) -> Floats:
@@ -273,6 +274,7 @@ class Objective:
             reduced=unset,
             own_decrements=unset,
             node_reduced=unset,
+            coupling=self.loadings.coupling(self.workspace()) if self.loadings else None,
         )
 
     def aimed(self, model: Quadratic, gradient: Floats) -> Quadratic:
@@ -288,8 +290,11 @@ class Objective:
         )
 
     def newton_step(self, model: Quadratic, accuracy: float, gradient: Floats) -> Floats:
+        if model.coupling:
+            gradient = model.coupling.gradient(gradient)
         model = model if gradient is model.gradient else self.aimed(model, gradient)
-        return self.complete(model, -model.solve(model.reduced, accuracy))
+        step = self.complete(model, -model.solve(model.reduced, accuracy))
+        return model.coupling.step(step) if model.coupling else step
 
     def predicted(self, model: Quadratic, step: Floats, lengths: Floats) -> tuple[Floats, Floats]:
         """Return each node's change to first and second order, for a step from `complete`."""

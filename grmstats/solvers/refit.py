@@ -21,6 +21,8 @@ from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, wea
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
 ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
+# With factors, the last digits come slowly. This is still a small part of any term's price.
+_ROUGH_WITH_FACTORS = 0.5
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
 
 
@@ -112,7 +114,8 @@ def minimise(
     weak = weak_ridge(objective, unit)
     ridge = np.where(plainly_infinite(objective), weak, ridge_of(objective, None))
     start = _safe_start(objective, start, fallback, bound)
-    enough = ROUGH if rough else min(nobs * options.tol**2, SETTLED / 100)
+    enough = _ROUGH_WITH_FACTORS if objective.loadings else ROUGH
+    enough = max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
     while True:
         solution, runaway = _descend(objective, start, ridge, unit, enough, options.maxiter)
         if not runaway.any():
