@@ -5,7 +5,7 @@ PYTHON ?= python3
 CORE := $(wildcard $(addprefix grmstats/_core/*.,pyx pxd h))
 BUILT := build/extensions.stamp
 # Pages whose Python blocks make a whole program.
-EXAMPLES := $(addprefix docs/,index.md model.md selection.md peers.md)
+EXAMPLES := $(addprefix docs/,index.md model.md selection.md peers.md compare.md)
 
 .PHONY: demo test lint docs vignettes examples bench clean
 # The extensions are built by the environment listed before them.
@@ -16,6 +16,8 @@ demo: VENV := .venv-demo
 # adelie needs NumPy 1.x.
 bench: VENV := .venv-bench
 BIN = $(VENV)/bin
+# Runs a command with its output in a log, whose end is shown only if it fails.
+quietly = $(1) > $(2) 2>&1 || { tail -n 40 $(2); echo "See $(2)"; exit 1; }
 
 demo: .venv-demo/installed $(BUILT)
 	$(BIN)/grmstats demo
@@ -53,12 +55,15 @@ clean:
 .venv-bench/installed: EXTRAS := [bench]
 # pip would compile everything afresh for each environment, so that is left to the rule below.
 .venv-%/installed: pyproject.toml
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q "setuptools>=77" "Cython>=3.1"
-	GRMSTATS_SKIP_EXTENSIONS=1 \
-		$(@D)/bin/python -m pip install -q --no-build-isolation -e ".$(EXTRAS)"
-	touch $@
+	@echo "Installing the dependencies in $(@D)"
+	@$(PYTHON) -m venv $(@D)
+	@$(call quietly,$(@D)/bin/python -m pip install "setuptools>=77" "Cython>=3.1",$(@D)/pip.log)
+	@$(call quietly,GRMSTATS_SKIP_EXTENSIONS=1 \
+		$(@D)/bin/python -m pip install --no-build-isolation -e ".$(EXTRAS)",$(@D)/pip.log)
+	@touch $@
 
 $(BUILT): $(CORE) setup.py
-	$(BIN)/python setup.py -q build_ext --inplace
-	touch $@
+	@echo "Compiling the extensions, which takes a few minutes the first time"
+	@mkdir -p build
+	@$(call quietly,$(BIN)/python setup.py build_ext --inplace,build/compile.log)
+	@touch $@

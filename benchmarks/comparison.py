@@ -83,11 +83,19 @@ def repeated(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Stud
     return data.assign(subject=subject), keywords | {"clusters": "subject"}
 
 
+def paired(rng: np.random.Generator, z: np.ndarray, group: np.ndarray) -> Study:
+    """Each subject has a row in both groups."""
+    subject = np.arange(len(z)) % (len(z) // 2)
+    data, keywords = measurements(rng, z + 2 * latent(rng, len(z) // 2)[subject], group)
+    return data.assign(subject=subject), keywords | {"clusters": "subject"}
+
+
 Design = Callable[[np.random.Generator, np.ndarray, np.ndarray], Study]
 NULLS: dict[str, tuple[Design, tuple[int, ...]]] = {
     "Gaussian": (measurements, (100, 400)),
     "Gaussian, three groups": (measurements, (50, 150, 400)),
     "Gaussian, five rows a subject": (repeated, (150, 400)),
+    "Gaussian, each subject in both groups": (paired, (200, 200)),
     "Five-point ratings": (ratings, (100, 400)),
     "Independent Poisson counts, offset": (independent, (100, 400)),
     "Counts of 10 to 100, offset": (counts, (100, 400)),
@@ -120,17 +128,17 @@ def level() -> None:
 
 
 def power() -> None:
-    def row(name: str, design: Design) -> list[str]:
+    def row(name: str, design: Design, size: float) -> list[str]:
         target, outcomes = "v{}:v{}".format(*FLIPPED), []
         for seed in range(REPEATS):
-            result = compared(design, (300, 300), 0.3, seed)
+            result = compared(design, (300, 300), size, seed)
             named = result.terms.query("q_value <= 0.1").index
             false = (named != target).sum() / max(len(named), 1)
             outcomes.append([result.pvalue <= 0.05, target in named, false])
-        return [name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+        return [name, f"{size}, {-size}", *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
 
-    header = ["Data", "p <= 0.05", "Pair found", "False among those found"]
-    print_table(header, (row(*item) for item in POWERS.items()))
+    header = ["Data", "Partial correlations", "p <= 0.05", "Pair found", "False among those found"]
+    print_table(header, (row(*item, size) for size in (0.3, 0.15) for item in POWERS.items()))
 
 
 def real() -> None:
@@ -138,22 +146,30 @@ def real() -> None:
     items, reads = read("bfi.csv.gz", 25).dropna(), read("amgut.csv.gz", 20)
 
     def row(name: str, data: pd.DataFrame, kept: float, **keywords: Any) -> list[str]:
-        p_values = []
+        p_values, hub = (
+            [],
+            grmstats.GRM(data, **keywords).fit(n_jobs=1).nodes()["strength"].idxmax(),
+        )
         for seed in range(REPEATS):
             rng = np.random.default_rng(seed)
             rows = data.sample(min(len(data), 600), random_state=rng)
             group = rng.random(len(rows)) < 0.7
             rows[group] = rng.binomial(rows[group].astype(int), kept)
-            found = grmstats.compare(rows, group, n_jobs=1, progress=False, **keywords)
-            p_values.append(found.pvalue)
-        return [name, f"{np.mean(np.array(p_values) <= 0.05):.1%}"]
+            cut = rows.copy()
+            cut.loc[group, hub] = rng.permutation(rows.loc[group, hub])
+            found = (grmstats.compare(t, group, n_jobs=1, **keywords) for t in (rows, cut))
+            p_values.append([result.pvalue for result in found])
+        return [name, *(f"{share:.1%}" for share in np.mean(np.array(p_values) <= 0.05, axis=0))]
 
     studies = [
         ("bfi, 600 rows of 25 items", items, 1, "ordinal"),
         ("amgut, 289 rows of 20 taxa", reads, 1, "logcount"),
         ("amgut, with a third of the reads in one group", reads, 1 / 3, "logcount"),
     ]
-    print_table(["Data", "p <= 0.05"], (row(*s[:3], family=s[3]) for s in studies))
+    print_table(
+        ["Data", "No difference", "Strongest variable shuffled in one group"],
+        (row(*s[:3], family=s[3]) for s in studies),
+    )
 
 
 def bfi() -> None:

@@ -201,7 +201,6 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "fit pairs and triples of words in the Python reference")
     _add_outputs(demo, can_save=True)
-    demo.set_defaults(top=25)
     return parser
 
 

@@ -105,12 +105,13 @@ def demo(args: Namespace) -> None:
     words = python_reference()
     print(
         f"Counts of {words.shape[1]} words in {len(words):,} paragraphs of the Python reference.\n"
-        "Which pairs and triples go together, given all the other words?\n",
+        "Which pairs and triples go together, given all the other words?\n\n"
+        '    grmstats.GRM(words, order=3, family="auto", rank="auto").fit()\n',
         flush=True,
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the summary's notes repeat them
-        results = GRM(words, order=3).fit()
+        results = GRM(words, order=3, family="auto", rank="auto").fit()
     _write_and_print(results, args)
 
 

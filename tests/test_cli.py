@@ -299,3 +299,4 @@ def test_demo(run, monkeypatch):
     monkeypatch.setattr(commands, "python_reference", lambda: words)
     status, out, err = run("demo")
     assert (status, err) == (0, "") and "keyword:positional" in out and "(by ebic)" in out
+    assert "family='auto' chose" in out and "rank='auto' chose" in out

@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from small_studies import biom_json, qza, reads
 
 from grmstats import GRM, grm
+from grmstats.files import read_table
 
 TABLE = reads()
 CSV = TABLE.to_csv()
