@@ -214,6 +214,12 @@ def _about_fits(
     found: Compared, names: Sequence[Hashable], variables: Sequence[Hashable]
 ) -> list[str]:
     notes = []
+    if not len(found.terms):
+        notes.append(
+            "No group selected a term, so there was nothing to compare, and the p-value of 1 says "
+            "little. Use fewer variables or more rows, or lam='aic' to select more."
+        )
+        warn(notes[-1])
     for name, fit, held, crowded in zip(names, found.fits, found.held, found.crowded, strict=True):
         if fit.unconverged:
             notes.append(

@@ -124,7 +124,8 @@ def test_failure_to_converge_is_said():
 
 
 def test_nothing_to_compare():
-    found = compare(np.random.default_rng(0).normal(size=(100, 3)), np.arange(100) % 2)
+    with pytest.warns(UserWarning, match="nothing to compare"):
+        found = compare(np.random.default_rng(0).normal(size=(100, 3)), np.arange(100) % 2)
     assert found.pvalue == 1 and found.terms.empty and "nothing to compare" in str(found.summary())
     assert len(found.plot()) == 2
     pyplot.close("all")

@@ -4,6 +4,7 @@ import gzip
 import os
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .atomic import atomic_write
@@ -39,7 +40,8 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
     safe.index, safe.columns = _escape_labels(frame.index), _escape_labels(frame.columns)
     name = os.fspath(path).lower()
     sep = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
-    data = safe.to_csv(sep=sep, index=index, lineterminator="\n").encode()
+    with np.errstate(invalid="ignore"):  # NumPy 1.24.0 warns as it writes NaN
+        data = safe.to_csv(sep=sep, index=index, lineterminator="\n").encode()
     with atomic_write(path) as file:
         file.write(gzip.compress(data, mtime=0) if name.endswith(".gz") else data)
 

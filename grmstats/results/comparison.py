@@ -147,8 +147,6 @@ class Comparison:
             for number, name in enumerate(self._groups, 1)
             if _headings(self._groups)[number - 1] != str(name)
         ]
-        if not len(self._labels):
-            notes.append("No group selected a term, so there was nothing to compare.")
         return [
             *notes,
             "A term differs only if both its coefficient and its strength do. Own terms, "

@@ -126,7 +126,7 @@ class Exports:
         Examples
         --------
         >>> import grmstats
-        >>> res = grmstats.GRM(grmstats.datasets.python_reference(20), rank=1).fit()
+        >>> res = grmstats.GRM(grmstats.datasets.python_reference(10), rank=1).fit()
         >>> len(res.plot_loadings())
         1
         """

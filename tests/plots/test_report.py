@@ -121,7 +121,7 @@ def between(text, start, end):
         "grmstats.GRM(data, family='gaussian').fit(gamma=0.25, fdr=None)",
         "grmstats.GRM(data, family='gaussian').fit_regularized(lam=0.1)",
         "grmstats.GRM(data, family='gaussian').fit_regularized().refit()",
-        "grmstats.GRM(data, family='gaussian').fit_path(lams=[0.9, 0.1, 0.01]).select('bic')",
+        "grmstats.GRM(data, family='gaussian').fit_path(n_lams=8).select('bic')",
     ],
 )
 def test_the_call_is_the_one_that_was_made_and_is_saved(data, call, tmp_path):
