@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..design.dataset import Dataset
-from ..families.choosing import contenders, neighbourhood
+from ..families.choosing import Surroundings, contenders
 from ..families.column import Column
 from .schema import Schema
 
@@ -27,10 +27,10 @@ def choose_families(
 ) -> Schema:
     """`rows` has the weights and the covariates of the columns' rows, and no variables."""
     families, reasons, n = list(schema.families), [""] * len(columns), len(index)
-    others = neighbourhood(columns)
+    table = Surroundings.of(columns, n)
     lists = {}
     for s in automatic:
-        found, reasons[s] = contenders(schema.names[s], columns[s], n, *others)
+        found, reasons[s] = contenders(schema.names[s], columns[s], n, table)
         lists[s] = [family.for_column(schema.names[s], columns[s], n) for family in found]
         families[s] = lists[s][0]
     best = {s: np.inf for s in automatic if len(lists[s]) > 1}

@@ -6,13 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from ..families.choosing import FIXED_TOTAL
 from .dataset import Dataset
 
 Closure = Literal["constant", "offset"]
-
-# A total is fixed if, once its offset is taken out, it varies under this share of what it would
-# were the columns independent.
-_FIXED = 0.05
 
 
 def closure(data: Dataset) -> Closure | None:
@@ -22,7 +19,7 @@ def closure(data: Dataset) -> Closure | None:
         return None
     matrix = data.matrix if len(amounts) == data.p else data.matrix[:, amounts]
     total = np.bincount(matrix.indices, matrix.data, data.n)
-    if total.var() < _FIXED * sum(data.samples[s].variance for s in amounts):
+    if total.var() < FIXED_TOTAL * sum(data.samples[s].variance for s in amounts):
         return "constant"
     given = np.column_stack([data.covariates, *([] if data.offset is None else [data.offset])])
     if not given.size or (filled := total > 0).sum() < given.shape[1] + 10:
@@ -32,4 +29,4 @@ def closure(data: Dataset) -> Closure | None:
     independent = shares @ shares / rows - (np.bincount(columns, shares) ** 2).sum() / rows**2
     design, logs = np.column_stack([given[filled], np.ones(rows)]), np.log(total[filled])
     left = logs - design @ np.linalg.lstsq(design, logs, rcond=None)[0]
-    return "offset" if left.var() < _FIXED * independent else None
+    return "offset" if left.var() < FIXED_TOTAL * independent else None

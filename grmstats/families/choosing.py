@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -15,20 +16,39 @@ from .counts import Poisson
 from .finite import Bernoulli, Ordinal
 from .logarithmic import LogCount, LogNormal
 
+# A total is fixed if it varies under this share of what it would were the columns independent.
+FIXED_TOTAL = 0.05
 _MOST_RATINGS = 11  # a scale from 0 to 10
 _LEAST_AT_TOP = 0.01  # of the rows; a rarer top level may be the tail of a count
 _IDENTIFIERS_FROM = 20  # rows; fewer consecutive numbers can be chance
 _EXPECTED_TWOS = 5  # a column of 0 and 1 is no count if so many 2s should have shown
 
 
-def contenders(
-    name: Hashable, column: Column, n: int, among_counts: bool, among_large: bool
-) -> tuple[list[Family], str]:
-    """Return the families that suit a column, the most preferred first, and what it holds.
+@dataclass(frozen=True)
+class Surroundings:
+    """What the rest of a table says about a column."""
 
-    `among_counts` says that other columns are counts, so that a rare 0 or 1 may be one too.
-    `among_large` says that most go beyond any rating scale, so that a narrow one may be a count.
-    """
+    has_counts: bool  # so a rare 0 or 1 may be one too
+    is_large: bool  # most columns go beyond any rating scale, so a narrow one may be a count
+    is_closed: bool  # its amounts are shares of a fixed total
+
+    @classmethod
+    def of(cls, columns: Sequence[Column], n: int) -> Surroundings:
+        counts = [column.values for column in columns if is_count(column) and len(column.values)]
+        large = sum(values.max() >= _MOST_RATINGS for values in counts)
+        total, variance = np.zeros(n), 0.0
+        for column in columns:
+            if not (column.levels or is_count(column)) and np.isfinite(column.values).all():
+                total[column.rows] += column.values
+                variance += column.values @ column.values / n - (column.values.sum() / n) ** 2
+        varied = any(np.ptp(values) > 0 for values in counts)
+        return cls(varied, 2 * large > len(columns), total.var() < FIXED_TOTAL * variance)
+
+
+def contenders(
+    name: Hashable, column: Column, n: int, table: Surroundings
+) -> tuple[list[Family], str]:
+    """Return the families that suit a column, the most preferred first, and what it holds."""
     levels = list(column.found_levels(n)) if column.levels or column.order else []
     if any(
         isinstance(level, (date, time, timedelta, np.datetime64, np.timedelta64))
@@ -50,7 +70,7 @@ def contenders(
     has_zeros = len(column.rows) < n
     n_distinct, whole = len(values) + has_zeros, is_count(column)
     rare = len(column.rows) ** 2 / (2 * n) < _EXPECTED_TWOS
-    if levels or (n_distinct <= 2 and not (whole and has_zeros and rare and among_counts)):
+    if levels or (n_distinct <= 2 and not (whole and has_zeros and rare and table.has_counts)):
         return [Bernoulli()], "two levels"
     low = 0 if has_zeros and values[0] > 0 else values[0]
     consecutive = (values == np.rint(values)).all() and max(values[-1], 0) - low + 1 == n_distinct
@@ -61,7 +81,7 @@ def contenders(
         )
     is_scale = consecutive and 2 < n_distinct <= _MOST_RATINGS and counts[-1] >= _LEAST_AT_TOP * n
     ratings: list[Family] = [Ordinal()] if is_scale else []
-    if is_scale and low != 0 and not (whole and among_large):
+    if is_scale and low != 0 and not (whole and table.is_large):
         return ratings, "a few consecutive whole numbers"
     if whole:
         return [Poisson(), LogCount(), *ratings], "counts"
@@ -69,14 +89,9 @@ def contenders(
         return [Gaussian()], "values of either sign"
     if has_zeros:
         return [LogNormal()], "amounts with zeros"
+    if table.is_closed:
+        return [LogNormal()], "shares of a total"
     return [Gaussian(), LogNormal()], "positive amounts"
-
-
-def neighbourhood(columns: Sequence[Column]) -> tuple[bool, bool]:
-    """Return `among_counts` and `among_large` for a table."""
-    counts = [column.values for column in columns if is_count(column) and len(column.values)]
-    large = sum(values.max() >= _MOST_RATINGS for values in counts)
-    return any(np.ptp(values) > 0 for values in counts), 2 * large > len(columns)
 
 
 def is_count(column: Column) -> bool:

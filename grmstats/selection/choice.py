@@ -94,8 +94,8 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
 
 
 def _of_given_rank(problem: Problem, fits: tuple[Fit, ...]) -> tuple[Fit, ...]:
-    """Leave out the steps that came before the factors that were asked for."""
-    orders = [order for order, rank in problem.ranks.items() if rank is not None]
+    """Leave out the steps that came before the factors that were asked for, or that closure needs."""
+    orders = [order for order, rank in problem.ranks.items() if rank is not None or problem.closure]
     counts = [np.isin(fit.factors.orders, orders).sum() for fit in fits]
     return fits[counts.index(counts[-1]) :]
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Floats
-from ..design.low_rank import from_others
+from ..design.low_rank import NO_FACTORS, Factors, from_others
 from ..design.problem import Problem
 from ..solvers.fit import Fit
 from ..solvers.prediction import by_node
@@ -14,10 +14,11 @@ from ..solvers.prediction import by_node
 _CELLS = 4e6  # a start needs no more than evenly spaced rows that make so many
 _WHOLE_UP_TO = 200  # variables, for which the matrix of pair scores is formed
 _POWER_STEPS = 20
+_CLOSED = 2.0  # the length of the standardised loadings from which a fixed total starts
 
 
 def starts(problem: Problem, fit: Fit, order: int) -> list[tuple[float, Floats]]:
-    """Return a sign and loadings from each end of the spectrum of the pairs' scores."""
+    """Return a sign and loadings from each end of the spectrum of the pairs' scores, best first."""
     roots, errors, deviation, share = _standardised(problem, fit, order)
     centred, weighted = roots - share @ roots, share[:, None] * errors
     found = []
@@ -31,8 +32,22 @@ def starts(problem: Problem, fit: Fit, order: int) -> list[tuple[float, Floats]]
         slope, curvature = (weighted * features).sum(), (share @ features**2).sum()
         if slope != 0 and curvature > 0:
             loadings = abs(slope / curvature) ** (1 / order) * direction / deviation
-            found.append((float(np.sign(slope)), loadings))
-    return found
+            found.append((slope**2 / curvature, float(np.sign(slope)), loadings))
+    return [start[1:] for start in sorted(found, key=lambda start: -start[0])]
+
+
+def closed_starts(problem: Problem) -> list[Factors]:
+    """Return the factors of independent amounts that were divided by their total.
+
+    A negative one holds the total, as far as that is linear in the roots. Where a few columns make
+    up most of it, the division also moves all the others together, which a positive one describes.
+    """
+    data, layout = problem.data, problem.layout
+    mean, deviation = layout.mean[layout.plane_of[2]], layout.deviation[layout.plane_of[2]]
+    products = data.roots(2).multiply(data.matrix).T @ layout.share
+    shares = (products - mean * [x.mean for x in data.samples]) / deviation
+    total = NO_FACTORS.adding(2, -1, _CLOSED * shares / np.linalg.norm(shares) / deviation)
+    return [total, total.adding(2, 1, 1 / np.sqrt(data.p) / deviation)]
 
 
 def _standardised(problem: Problem, fit: Fit, order: int) -> tuple[Floats, Floats, Floats, Floats]:

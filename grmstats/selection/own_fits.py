@@ -27,7 +27,7 @@ def own_criteria(data: Dataset, order: int = 2) -> Floats:
     candidates = Candidates({2: tuple(range(data.p))} if order > 1 else {})
     problem = Problem(data, tuple(range(data.p)), candidates, "full", True, ridges={})
     with running(_OPTIONS) as runner:
-        losses = np.array([fit.loss for fit in independent_fits(problem, _OPTIONS, runner)[1]])
+        losses = np.array([fit.loss for fit in independent_fits(problem, _OPTIONS, runner)])
     base = [
         x.share @ f.log_base(x.values) for f, x in zip(data.families, data.samples, strict=True)
     ]

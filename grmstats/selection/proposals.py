@@ -39,17 +39,17 @@ class _Scan:
 
 
 def propose(
-    problem: Problem, fit: Fit, known: Keys, count: int, stagewise: bool, runner: Runner
+    problem: Problem, fit: Fit, known: Keys, count: int, most: int, stagewise: bool, runner: Runner
 ) -> Proposals:
-    """Take up to `count` at each node, for each order."""
+    """Take up to `count` at each node, for each order up to `most`."""
     runner.announce("looking for terms")
     dense, least = problem.layout.dense, _FAINTEST / np.sqrt(problem.data.nobs)
     present = np.flatnonzero(problem.counts.any(axis=0))
     scans = [
         _Scan(order, order == 2 or not stagewise, False, least * (order > 2 and not dense))
-        for order in present[present > 1].tolist()
+        for order in present[(present > 1) & (present <= most)].tolist()
     ]
-    if dense and not stagewise and 3 in problem.candidates.pools:
+    if dense and not stagewise and most > 2 and 3 in problem.candidates.pools:
         scans.append(_Scan(3, True, True, 0))
     own = [(key[0], n.index) for n in problem.nodes for key in n.keys[n.n_unpenalised :]]
     terms, ratios = [as_keys(own, problem.width + 1)], [np.zeros(len(own))]

@@ -64,7 +64,19 @@ class Pruner:
         self.inflation = 1.0  # the median over the latest proposals
         self._refused = self.terms[:0]
         self._count = _FEW
+        has_pairs = problem.order > 2 and problem.counts[:, 2].any()
+        is_fresh = orders(self.terms, problem.data.p).max(initial=0) <= 2
+        self._order = 2 if has_pairs and is_fresh else problem.order  # the highest that may enter
         self._offered: _Offer | None = None
+
+    @property
+    def awaits_triples(self) -> bool:
+        return self._order < self.problem.order
+
+    def admit_triples(self) -> None:
+        """They wait for the pairs, as a triple can stand in for two pairs at a lower price."""
+        self._order, self._count, self._offered = self.problem.order, _FEW, None
+        self.is_settled = False
 
     def largest_lam(self) -> float:
         return (1 + 1e-5) * float(self._offer().ratios.max(initial=0))
@@ -77,7 +89,9 @@ class Pruner:
             changed = self._try(offer.evidence, sweep)
             if not changed and not waiting and self._count == _MANY:
                 changed = self._try(offer.evidence, self._near_misses(offer))
-            if waiting and not (fully and changed):
+            if waiting and fully and not changed and self.awaits_triples:
+                self.admit_triples()
+            elif waiting and not (fully and changed):
                 break
             if not waiting and (not changed or abs(len(self.terms) - before) < _LEVEL * before):
                 self.is_settled = self._count == _MANY
@@ -89,7 +103,7 @@ class Pruner:
             return self._offered
         problem, known = self.problem, self.terms
         stagewise = self.options.search == "stagewise"
-        found = propose(problem, self.best, known, self._count, stagewise, self.runner)
+        found = propose(problem, self.best, known, self._count, self._order, stagewise, self.runner)
         fresh = find(found.terms, self._refused) < 0
         terms = np.concatenate([known, found.terms[fresh]])
         evidence = Evidence(problem, self.best, terms, len(known), self.runner)

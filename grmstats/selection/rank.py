@@ -20,7 +20,7 @@ from ..messages import check_choice, check_count, counted
 from ..runtime.options import Options
 from ..solvers.fit import Fit, prices
 from ..solvers.refit import refit
-from .new_factor import starts
+from .new_factor import closed_starts, starts
 from .pruning import Pruner
 
 MOST_FACTORS = 5  # of one order, under "auto"
@@ -29,6 +29,8 @@ _CROWDED = 2  # terms a variable, from which a factor is tried before the search
 _DENSE = 0.2  # of all pairs: too few are left out to show a factor, so it is also tried alone
 _TRIAL_STEPS = 10  # enough to judge a factor; one that is not needed converges slowly
 _TRIAL_PRECISION = 0.01  # of its price
+_CLEAR = 2  # times its price: after a start that gains so much, the other sign waits its turn
+_WAIVED = 0.75  # of its price
 _WITHIN = 0.2  # of its price: a factor that is predicted to miss by more is not fitted further
 _HUB = 0.5  # of a factor's squared loadings
 
@@ -88,10 +90,13 @@ class RankSearch:
         self.pruner, self._criterion = pruner, criterion
         self._refused_at = 0  # the number of terms when a factor was last refused
         self._final: Fit | None = None
+        problem = pruner.problem
+        self._is_closed = problem.ranks.get(2, 0) is None and problem.closure is not None
 
     @property
     def is_settled(self) -> bool:
-        return self.pruner.is_settled and self._final is self.pruner.best
+        pruner = self.pruner
+        return pruner.is_settled and self._final is pruner.best and not pruner.awaits_triples
 
     def consider(self, lam: float, fully: bool) -> Fit:
         while True:
@@ -99,9 +104,26 @@ class RankSearch:
             crowded = size > _CROWDED * max(self.pruner.problem.data.p, self._refused_at)
             if self.is_settled or not (self.pruner.is_settled or crowded or fully):
                 return fit
-            if not any(self._add(order) for order in sorted(self.pruner.problem.ranks)):
-                self._final, self._refused_at = self.pruner.best, size
+            orders = sorted(self.pruner.problem.ranks)
+            if any(map(self._add, orders)) or self._start_closed():
+                continue
+            self._final, self._refused_at = self.pruner.best, size
+            if not (self.pruner.is_settled and self.pruner.awaits_triples):
                 return fit
+            self.pruner.admit_triples()
+
+    def _start_closed(self) -> bool:
+        """Once, search again from the factors of closed data: few terms can hide them."""
+        pruner, problem = self.pruner, self.pruner.problem
+        if not (self._is_closed and pruner.is_settled and len(pruner.terms)):
+            return False
+        self._is_closed = False
+        most = most_identified(problem.data.p, 2) * np.isfinite(negative_by_chance(problem))
+        for factors in closed_starts(problem)[:most]:
+            rival = self._refitted(problem.holding(factors), pruner.terms[:0], None, pruner.options)
+            rival.consider(0, fully=True)
+            self.pruner = min(self.pruner, rival, key=lambda search: self._value(search.best))
+        return self.pruner is not pruner
 
     def _add(self, order: int) -> bool:
         pruner = self.pruner
@@ -117,7 +139,11 @@ class RankSearch:
         if len(pruner.terms) > _DENSE * p * (p - 1) / 2:
             bases.append(self._refitted(problem, pruner.terms[:0], None, pruner.options))
         for base in bases:
-            value, fit = min(self._trials(base, order), key=itemgetter(0), default=(np.inf, best))
+            value, fit = np.inf, best
+            for trial in self._trials(base, order):
+                value, fit = min((value, fit), trial, key=itemgetter(0))
+                if value < self._value(best) - _CLEAR * price:
+                    break
             if not value < (goal + _WITHIN * price if base is pruner else np.inf):
                 continue
             rival = self._refitted(problem.holding(fit.factors), base.terms, fit, pruner.options)
@@ -136,8 +162,12 @@ class RankSearch:
 
     def _value(self, fit: Fit) -> float:
         negative = ((fit.factors.orders == 2) & (fit.factors.signs < 0)).sum()
-        chance = negative * negative_by_chance(self.pruner.problem) if negative else 0
-        return fit.score.criterion(self._criterion) + chance
+        value, problem = fit.score.criterion(self._criterion), self.pruner.problem
+        if not negative:
+            return value
+        # Closed data is known to have one, which so pays for what chance gives and no more.
+        waived = _WAIVED * self._price(2) * (problem.closure is not None)
+        return value + negative * negative_by_chance(problem) - waived
 
     def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Fit]]:
         """Yield a brief fit from each start, with the criterion that pruning it would reach."""

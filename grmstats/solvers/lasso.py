@@ -26,7 +26,7 @@ from ..design.terms import (
 from ..runtime.options import Options
 from ..runtime.parallel import Poll, Runner
 from .fit import Fit, Score, log_choices
-from .refit import with_ridges
+from .refit import own_ridges
 from .stagewise import larger_sets
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
@@ -216,25 +216,42 @@ class Lasso:
         return fits
 
 
-def independent_fits(
-    problem: Problem, options: Options, runner: Runner
-) -> tuple[Problem, list[NodeFit]]:
-    """Fit each node's own coefficients alone. The problem comes back with its ridges."""
+def independent_fits(problem: Problem, options: Options, runner: Runner) -> list[NodeFit]:
+    """Fit each node's own coefficients alone."""
     stage = _Stage(problem, replace(options, partition="exact"), runner, False)
     stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
     stage.cliques = stage.cliques[:0]
     stage.solve(NOTHING, NOTHING, [])
-    return stage.problem, stage.fits
+    return stage.fits
+
+
+def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Give a ridge to the own coefficients that need one."""
+    if problem.plain is not None:
+        return with_ridges(problem.plain, options, runner).holding(problem.factors)
+    data = problem.data
+    may_diverge = (f.may_diverge(x) for f, x in zip(data.families, data.samples, strict=True))
+    if problem.ridges is not None or not (data.covariates.size or any(may_diverge)):
+        return problem
+    problem = replace(problem, ridges={}, shared_layout=problem.layout)
+    fits = independent_fits(problem, options, runner)
+    starts = {s: x for s, x in _optima(problem, fits).items() if fits[s].converged}
+    ridges = own_ridges(problem, starts, options, runner)
+    return replace(problem, ridges=ridges, starts={s: starts[s] for s in starts.keys() - ridges})
+
+
+def _optima(problem: Problem, fits: list[NodeFit]) -> dict[int, Floats]:
+    return {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
 
 
 def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
     """Make refits start from the nodes' own optima, which each node finds best alone."""
     if problem.plain is not None:
         return from_independence(problem.plain, options, runner).holding(problem.factors)
-    if problem.starts:
+    problem = with_ridges(problem, options, runner)
+    if len(problem.starts) == problem.data.p:
         return problem
-    problem, fits = independent_fits(problem, options, runner)
-    starts = {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
+    starts = _optima(problem, independent_fits(problem, options, runner))
     return replace(problem, starts=starts, shared_layout=problem.layout)
 
 

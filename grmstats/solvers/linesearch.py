@@ -29,9 +29,19 @@ class Advance:
 
 
 def search_line(
-    objective: Objective, model: Quadratic, coef: Floats, step: Floats, ridge: Floats, value: float
+    objective: Objective,
+    model: Quadratic,
+    coef: Floats,
+    step: Floats,
+    ridge: Floats,
+    value: float,
+    negligible: float,
 ) -> Advance | None:
-    """Go from `coef`, where the objective was last evaluated. None if no step lowers it."""
+    """Go from `coef`, where the objective was last evaluated. None if no step lowers it.
+
+    Nodes that have almost nothing to gain stay where they are, and so cost no evaluation. Together
+    they give up at most `negligible`.
+    """
     before, noise, promise = objective.losses.copy(), objective.noise, -model.gradient @ step
 
     def attempt(move: Floats, lengths: Floats) -> Advance | None:
@@ -41,18 +51,22 @@ def search_line(
         return Advance(trial, reached, lengths.copy()) if gains else None
 
     best, move, lengths = None, step, np.ones(len(before))
+    moving = np.ones(len(before), bool)
     with np.errstate(over="ignore", invalid="ignore"):
+        if negligible and not objective.loadings:
+            moving = objective.predicted(model, step, lengths)[1] > negligible / len(before)
+            move = objective.complete(model, step[objective.n_own :], 1.0 * moving)
         for _ in range(_BY_NODE if len(before) > 1 and not objective.loadings else 0):
             found = attempt(move, lengths)
             if found is not None and (best is None or found.value < best.value):
                 best = found
-            linear, quadratic = objective.predicted(model, move, lengths)
+            linear, quadratic = objective.predicted(model, move, lengths * moving)
             excess = np.nan_to_num(objective.losses - before - linear - 2 * quadratic, nan=np.inf)
             astray = excess > _ASTRAY * promise + noise
             if not astray.any() or (found is not None and value - found.value > _GOOD * promise):
                 break
             lengths[astray] *= _SHRINK
-            move = objective.complete(model, step[objective.n_own :], lengths)
+            move = objective.complete(model, step[objective.n_own :], lengths * moving)
         if best is not None:
             objective.evaluate(best.coef)
             return best

@@ -23,6 +23,8 @@ from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
 # With factors, the last digits come slowly. This is still a small part of any term's price.
 _ROUGH_WITH_FACTORS = 0.5
+_AT_REST = 0.01  # a step in units of eta; one towards infinity is near 1
+_PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
 
 
@@ -115,7 +117,9 @@ def minimise(
     ridge = np.where(plainly_infinite(objective), weak, ridge_of(objective, None))
     start = _safe_start(objective, start, fallback, bound)
     enough = _ROUGH_WITH_FACTORS if objective.loadings else ROUGH
-    enough = max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
+    enough = (
+        max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
+    )
     while True:
         solution, runaway = _descend(objective, start, ridge, unit, enough, options.maxiter)
         if not runaway.any():
@@ -137,6 +141,9 @@ def _better(objective: Objective, ridge: Floats, first: Floats, second: Floats) 
 def _safe_start(objective: Objective, start: Floats, fallback: Fit | None, bound: float) -> Floats:
     """Evaluate at `start`, unless that is worse than independence: guesses can land far off."""
     own, independent = objective.own, starting_at(objective, None)
+    if objective.problem.starts and not objective.loadings:  # the optimum of a node with no terms
+        alone = np.flatnonzero((objective.sizes == own.sizes)[own.places])
+        start[alone] = independent[alone]
     if own.loss is None:
         own.loss = objective.evaluate(independent)
     if objective.evaluate(start) <= min(own.loss, bound) or np.array_equal(start, independent):
@@ -195,7 +202,8 @@ def _newton(
         converged = not damping.any() and bool(decrement <= enough or idle >= 3)
         if converged or runaway.any() or not remaining:
             break
-        if (advance := search_line(objective, model, coef, step, ridge, value)) is None:
+        negligible = (enough / 4 + _PUT_OFF * decrement) / nobs * (enough >= ROUGH)
+        if (advance := search_line(objective, model, coef, step, ridge, value, negligible)) is None:
             if secants and secants.forget():
                 age = _HESSIAN_SERVES
                 continue
@@ -225,22 +233,27 @@ def _ridge_alone(problem: Problem, node: Node, options: Options, runner: Runner)
     return minimise(objective, starting_at(objective, None), options).ridge
 
 
-def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
-    """Find the own coefficients that have no finite estimate, as for an empty level."""
-    if problem.plain is not None:
-        return with_ridges(problem.plain, options, runner).holding(problem.factors)
-    data, ridges = problem.data, {}
-    doubtful = [
-        s
-        for s, f in enumerate(data.families)
-        if data.covariates.size or f.may_diverge(data.samples[s])
-    ]
-    if not doubtful or problem.ridges is not None:
-        return problem
-    for node in (problem.nodes[s] for s in doubtful):
-        if (ridge := _ridge_alone(problem, node, options, runner)).any():
+def own_ridges(
+    problem: Problem, starts: dict[int, Floats], options: Options, runner: Runner
+) -> dict[int, Floats]:
+    """Find the own coefficients that have no finite estimate, as for an empty level.
+
+    `starts` holds the optima of the nodes that seemed to converge. Where one is only a point on the
+    way to infinity, Newton's next step is still large.
+    """
+    trial = replace(problem, starts=starts, shared_layout=problem.layout)
+    objective = Objective(trial, np.empty((0, problem.width + 1), np.int32), runner, once=True)
+    with np.errstate(all="ignore"):
+        model = objective.curvature_at(objective.own.start, objective.own.ridge)
+        model = objective.aimed(model, model.gradient)
+        step = np.abs(objective.complete(model, np.empty(0))) * units(objective)
+    at_rest, ridges = objective.by_nodes(step) < _AT_REST, {}
+    for node in problem.nodes:
+        if not (node.index in starts and at_rest[node.index]) and (
+            (ridge := _ridge_alone(problem, node, options, runner)).any()
+        ):
             ridges[node.index] = np.append(ridge, np.zeros(len(node.keys) - len(ridge)))
-    return replace(problem, ridges=ridges, shared_layout=problem.layout)
+    return ridges
 
 
 def runaway_terms(problem: Problem, fit: Fit, options: Options, runner: Runner) -> Keys:
