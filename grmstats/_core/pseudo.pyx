@@ -40,9 +40,10 @@ cdef class Nodes:
             self.designs.push_back(<void*>design)
 
     def set_kernels(self, kernels):
-        self.latest[:] = np.finfo(float).max
-        for design, kernel in zip(self.owners, kernels):
-            (<Design>design).kernel = kernel
+        cdef int s
+        for s, (design, kernel) in enumerate(zip(self.owners, kernels)):
+            if (<Design>design).kernel is not kernel:
+                (<Design>design).kernel, self.latest[self.start[s]] = kernel, np.finfo(float).max
 
     cdef int prepare(self, int s, Design design, Workspace work) except -1 nogil:
         """Build node s in `design`, and write each statistic's mean."""

@@ -120,6 +120,11 @@ def about_path(found: FittedPath, options: Options) -> list[str]:
             f"{len(stalled)} of the path's {len(found.fits)} fits did not converge, the first at "
             f"lam={stalled[0]:.3g}. Raise maxiter, which is {options.maxiter}."
         )
+    if found.gave_up:
+        notes.append(
+            "The search stopped early, so terms may be missing: its refits kept stalling on counts "
+            "that are far wider than their family. Use family='auto'."
+        )
     if found.failed_resamples:
         notes.append(f"{found.failed_resamples} fits of resamples did not converge. Raise maxiter.")
     for note in notes:

@@ -69,8 +69,9 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         if refits:
             problem = from_independence(problem, options, runner)
         if refits and rule in CRITERIA:
-            found = follow(Settled(PrunedFitter(problem, options, runner, rule)))
-            found = replace(found, fits=_of_given_rank(problem, found.fits))
+            found = follow(Settled(pruned := PrunedFitter(problem, options, runner, rule)))
+            found = replace(found, gave_up=pruned.search.pruner.gave_up)
+            found = replace(found, first=_first_eligible(problem, found.fits, rule))
         else:
             fitter = LassoFitter(_with_factors(problem, options, runner), options, runner, refits)
             found = follow(
@@ -93,18 +94,22 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         return replace(found, fits=tuple(fits))
 
 
-def _of_given_rank(problem: Problem, fits: tuple[Fit, ...]) -> tuple[Fit, ...]:
-    """Leave out the steps that came before the factors that were asked for, or that closure needs."""
-    orders = [order for order, rank in problem.ranks.items() if rank is not None or problem.closure]
+def _first_eligible(problem: Problem, fits: tuple[Fit, ...], rule: str) -> int:
+    """Return the last step that the search took for some other reason than the criterion.
+
+    That is a factor that was asked for or that closed data needs, or a triple with its pairs.
+    """
+    orders = [order for order, rank in problem.ranks.items() if rank is not None]
     counts = [np.isin(fit.factors.orders, orders).sum() for fit in fits]
-    return fits[counts.index(counts[-1]) :]
+    rises = np.flatnonzero(np.diff([fit.score.criterion(rule) for fit in fits]) > 0) + 1
+    return max(counts.index(counts[-1]), int(rises.max(initial=0)))
 
 
 def best_step(found: FittedPath, rule: str) -> int:
     """Of equally good steps, take the one with the largest lam."""
     if rule in CRITERIA:
-        values = np.array([fit.score.criterion(rule) for fit in found.fits])
-        return int(np.argmax(values <= values.min() + 1e-6))
+        values = np.array([fit.score.criterion(rule) for fit in found.fits[found.first :]])
+        return found.first + int(np.argmax(values <= values.min() + 1e-6))
     if rule == "cv":
         return int(found.measure.argmax())
     return int(np.flatnonzero(found.measure <= INSTABILITY).max(initial=0))

@@ -20,7 +20,8 @@ from ..runtime.parallel import Runner
 from ..solvers.fit import Fit, log_choices, prices
 from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
-from ..solvers.refit import minimise
+from ..solvers.refit import minimise, refit
+from ..solvers.tempering import PLAIN_STEPS
 from .discoveries import thresholds
 from .evidence import Evidence
 from .proposals import propose
@@ -29,7 +30,10 @@ _FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search en
 # Terms that miss their price alone may earn it together, so a search ends by trying the next best:
 # at most so many, each with at least this share of its price.
 _NEAR_MISSES, _FAINT = 30, 0.25
+# Pairs that enter only to centre their triple are part of its hypothesis, and pay half their price.
+_GROUP_SHARES = np.array([0.5, 0.5, 0.5, 1])
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
+_MOST_HARD = 5  # refits that stall on counts far wider than their family; more can take hours
 _LEVEL = 0.01  # a search ends on a round that adds less than this share of its terms
 
 
@@ -48,6 +52,7 @@ class _Offer:
     evidence: Evidence
     price: Floats
     ratios: Floats
+    is_open: Mask  # may enter alone. A pair that was refused may still come with a triple.
     groups: Indices
 
 
@@ -63,11 +68,16 @@ class Pruner:
         self.is_settled = False  # no smaller lam would change the model
         self.inflation = 1.0  # the median over the latest proposals
         self._refused = self.terms[:0]
-        self._count = _FEW
+        self._entered: list[tuple[Indices, Mask]] = []  # groups, and which of their terms were new
+        self._count, self._hard = _FEW, 0
         has_pairs = problem.order > 2 and problem.counts[:, 2].any()
         is_fresh = orders(self.terms, problem.data.p).max(initial=0) <= 2
         self._order = 2 if has_pairs and is_fresh else problem.order  # the highest that may enter
         self._offered: _Offer | None = None
+
+    @property
+    def gave_up(self) -> bool:
+        return self._hard >= _MOST_HARD and self.options.maxiter > PLAIN_STEPS
 
     @property
     def awaits_triples(self) -> bool:
@@ -84,6 +94,9 @@ class Pruner:
     def consider(self, lam: float, fully: bool) -> Fit:
         """Return the best model so far. Unless `fully`, one round is enough while others wait."""
         while not self.is_settled and not self.problem.is_saturated(self.best.score.df_model):
+            if self.gave_up:
+                self.is_settled = True
+                break
             offer, before = self._offer(), len(self.terms)
             sweep, waiting = self._forward(offer, lam)
             changed = self._try(offer.evidence, sweep)
@@ -104,18 +117,19 @@ class Pruner:
         problem, known = self.problem, self.terms
         stagewise = self.options.search == "stagewise"
         found = propose(problem, self.best, known, self._count, self._order, stagewise, self.runner)
-        fresh = find(found.terms, self._refused) < 0
+        members = found.groups.reshape(-1, known.shape[1])
+        fresh = (find(found.terms, self._refused) < 0) | (find(found.terms, members) >= 0)
         terms = np.concatenate([known, found.terms[fresh]])
         evidence = Evidence(problem, self.best, terms, len(known), self.runner)
         ratios = np.append(np.zeros(len(known)), found.ratios[fresh])
         if not problem.standardize:
             ratios = evidence.largest_gradients() * ~evidence.known
-        groups = find(found.groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4)
+        is_open = ~evidence.known & (find(terms, self._refused) < 0)
+        groups = find(members, terms).reshape(-1, 4)
+        groups = groups[(groups.min(axis=1) >= 0) & is_open[groups[:, 3]]]
         if fresh.any():
             self.inflation = float(np.median(evidence.inflation[~evidence.known]))
-        self._offered = _Offer(
-            evidence, self._prices(terms), ratios, groups[groups.min(axis=1) >= 0]
-        )
+        self._offered = _Offer(evidence, self._prices(terms), ratios, is_open, groups)
         return self._offered
 
     def _prices(self, terms: Keys) -> Floats:
@@ -143,9 +157,9 @@ class Pruner:
 
     def _forward(self, offer: _Offer, lam: float) -> tuple[Sweep, bool]:
         """Choose the terms to add, and say whether others wait for a smaller lam."""
-        evidence, skew, new = offer.evidence, offer.evidence.skew, ~offer.evidence.known
+        evidence, skew, new = offer.evidence, offer.evidence.skew, offer.is_open
         sweep, allowed = evidence.sweep(), new & (offer.ratios >= lam)
-        price = self._entry_prices(offer, evidence.worth > offer.price)
+        price, self._entered = self._entry_prices(offer, evidence.worth > offer.price), []
         sweep.select(allowed, new, skew, price)
         group_gains = self._enter_groups(offer, sweep, price, allowed)
         waiting = (new & ~allowed & ~sweep.inside & (sweep.worths(skew) > price)).any()
@@ -165,21 +179,22 @@ class Pruner:
             matrix[:, range(4), range(4)] = 1 + 1e-9
             scores = sweep.coef[groups] * size * outside
             gains = (scores * np.linalg.solve(matrix, scores[:, :, None])[:, :, 0]).sum(axis=1) / 2
-            gains = (gains - (price[groups] * outside).sum(axis=1)) * outside[:, 3]
+            gains = (gains - (price[groups] * outside) @ _GROUP_SHARES) * outside[:, 3]
             ready = gains * allowed[groups[:, 3]]
             if ready.max() <= 0:
                 return gains
-            sweep.enter(groups[ready.argmax()], offer.evidence.skew, price)
+            sweep.enter(group := groups[ready.argmax()], offer.evidence.skew, price)
+            self._entered.append((group, outside[ready.argmax()]))
             groups = groups[(gains > 0) & (np.arange(len(gains)) != ready.argmax())]
         return np.empty(0)
 
     def _near_misses(self, offer: _Offer) -> Sweep:
         evidence, sweep = offer.evidence, offer.evidence.sweep()
         price = self._entry_prices(offer, evidence.known)
-        share = evidence.worth / price * ~evidence.known
+        share = evidence.worth / price * offer.is_open
         near = np.argsort(-share)[: min(_NEAR_MISSES, (share > _FAINT).sum())]
         gain = sweep.enter(near, evidence.skew, price)
-        gain += sweep.select(~evidence.known, np.ones(len(price)), evidence.skew, price)
+        gain += sweep.select(offer.is_open, np.ones(len(price)), evidence.skew, price)
         return sweep if gain > 0 else evidence.sweep()
 
     def _try(self, evidence: Evidence, sweep: Sweep) -> bool:
@@ -188,27 +203,42 @@ class Pruner:
             return False
         problem, name = self.problem, self.criterion or "bic"
         bound = (problem.base_measure - self.best.score.llf) / problem.data.nobs
-        fit, terms = self.pruned(*self._refit(evidence, sweep, self.best, bound))
+        # Most of what makes a refit hard is pruned at once, so only the rest is tempered.
+        brief = replace(self.options, maxiter=min(PLAIN_STEPS, self.options.maxiter))
+        fit, terms = self._refit(evidence, sweep, self.best, bound, brief)
+        self._hard += bool(set(fit.unconverged) & set(problem.wide_counts))
+        fit, terms = self.pruned(fit, terms, brief)
+        if fit.unconverged and brief.maxiter < self.options.maxiter:
+            solution = refit(problem, terms, self.options, self.runner, fit, rough=True)
+            fit, terms = self.pruned(solution.fit(fit.lam, self.options.gamma), terms)
         self._refused = np.concatenate([self._refused, new[find(new, terms) < 0]])
         same = len(terms) == len(self.terms) and (find(terms, self.terms) >= 0).all()
-        if same or not fit.score.criterion(name) < self.best.score.criterion(name):
+        kept, price = find(evidence.terms, terms) >= 0, self._prices(evidence.terms)
+        waived = sum(
+            (price[group] * fresh * kept[group] * kept[group[3]]) @ (1 - _GROUP_SHARES)
+            for group, fresh in self._entered
+        )
+        goal, self._entered = self.best.score.criterion(name) + 2 * problem.data.nobs * waived, []
+        if same or not fit.score.criterion(name) < goal:
             return False
         self.best, self.terms, self._offered = fit, terms, None
         return True
 
-    def _refit(self, evidence: Evidence, sweep: Sweep, fit: Fit, bound: float) -> tuple[Fit, Keys]:
+    def _refit(
+        self, evidence: Evidence, sweep: Sweep, fit: Fit, bound: float, options: Options
+    ) -> tuple[Fit, Keys]:
         objective = Objective(self.problem, evidence.terms[sweep.inside], self.runner)
         self.runner.announce(f"refitting {len(objective.terms):,} terms")
-        solution = minimise(objective, evidence.start(sweep), self.options, True, fit, bound)
+        solution = minimise(objective, evidence.start(sweep), options, True, fit, bound)
         return solution.fit(fit.lam, self.options.gamma), objective.terms
 
-    def pruned(self, fit: Fit, terms: Keys) -> tuple[Fit, Keys]:
+    def pruned(self, fit: Fit, terms: Keys, options: Options | None = None) -> tuple[Fit, Keys]:
         """Remove terms and refit, until all pay their price and pass their test."""
         while len(terms):
             evidence, sweep, saving = self._backward(fit, terms)
             if not saving:
                 break
-            fit, terms = self._refit(evidence, sweep, fit, np.inf)
+            fit, terms = self._refit(evidence, sweep, fit, np.inf, options or self.options)
         return fit, terms
 
     def saving(self) -> float:

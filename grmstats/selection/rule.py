@@ -25,7 +25,8 @@ class FittedPath:
     measured_by: str | None  # "cv" or "stars"
     measure: Floats  # the held-out likelihood, or the instability
     failed_resamples: int
-    notes: tuple[str, ...] = ()
+    gave_up: bool = False  # on counts far wider than their family
+    first: int = 0  # the earliest step that may be chosen
 
 
 class Rule:

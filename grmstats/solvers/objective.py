@@ -167,8 +167,9 @@ class Objective:
         indices = np.array([node.index for node in self.own.nodes])[self.own.places]
         return np.concatenate([with_nodes(self.own.keys, indices), self.terms])
 
-    def heat(self, temperature: float) -> None:
-        self._nodes.set_kernels([node.kernel(temperature) for node in self.own.nodes])
+    def heat(self, temperatures: Floats) -> None:
+        nodes = zip(self.own.nodes, temperatures.tolist(), strict=True)
+        self._nodes.set_kernels([node.kernel(temperature) for node, temperature in nodes])
 
     def total(self, by_node: Floats) -> Floats:
         return np.asarray(np.bincount(self.params, by_node, self.size), float)

@@ -24,6 +24,7 @@ ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to com
 # With factors, the last digits come slowly. This is still a small part of any term's price.
 _ROUGH_WITH_FACTORS = 0.5
 _AT_REST = 0.01  # a step in units of eta; one towards infinity is near 1
+_SLOW = 0.01  # of the most that a node has left to gain; the others need no tempering
 _PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
 
@@ -68,11 +69,15 @@ class Solution:
         )
 
     def _still_moving(self) -> tuple[int, ...]:
+        gains = self.gains_left()
+        return tuple(np.flatnonzero(gains >= 0.1 * gains.max()).tolist())
+
+    def gains_left(self) -> Floats:
+        """Return about how much each node could still gain."""
         model, objective = self.model, self.objective
         step = objective.complete(model, -model.solve(model.reduced, 1e-2))
         pull = np.abs(np.nan_to_num(step * model.gradient, nan=np.inf))
-        by_part = objective.by_nodes(pull[objective.params])
-        return tuple(np.flatnonzero(by_part >= 0.1 * by_part.max()).tolist())
+        return objective.by_nodes(pull[objective.params])
 
 
 def starting_at(objective: Objective, fit: Fit | None) -> Floats:
@@ -155,20 +160,22 @@ def _descend(
     objective: Objective, coef: Floats, ridge: Floats, unit: Floats, enough: float, maxiter: int
 ) -> tuple[Solution, Mask]:
     """Run Newton's method, through falling temperatures if it is slow without them."""
-    first_temperature = max(node.first_temperature for node in objective.own.nodes)
-    if first_temperature == 1 or maxiter <= PLAIN_STEPS:
+    firsts = np.array([node.first_temperature for node in objective.own.nodes])
+    if firsts.max() == 1 or maxiter <= PLAIN_STEPS:
         return _newton(objective, coef, ridge, unit, enough, maxiter)
     solution, runaway = _newton(objective, coef, ridge, unit, enough, PLAIN_STEPS)
     if solution.converged or runaway.any():
         return solution, runaway
     slope, previous = 0 * coef, 0.0
-    for temperature in temperatures(first_temperature):
-        objective.heat(temperature)
+    gains = solution.gains_left()
+    slow = gains >= min(_SLOW * gains.max(), enough / objective.problem.data.nobs)
+    for temperature in temperatures(firsts[slow].max()):
+        objective.heat(np.where(slow, temperature, 1))
         start = _better(objective, ridge, coef, coef + (previous - temperature) * slope)
         limits = (enough, maxiter) if temperature == 1 else (temperature, HOT_STEPS)
         solution, runaway = _newton(objective, start, ridge, unit, *limits)
         if runaway.any():
-            objective.heat(1)
+            objective.heat(np.ones(len(slow)))
             break
         slope = (solution.coef - coef) / (previous - temperature) * (previous > 0)
         coef, previous = solution.coef, temperature
