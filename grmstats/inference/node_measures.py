@@ -88,7 +88,7 @@ def predictability(problem: Problem, fit: Fit, options: Options) -> Floats:
     if not len(nodes := np.setdiff1d(joined, -1).tolist()):
         return shares
     with running(options) as runner:
-        alone = independent_fits(problem.holding(fit.factors), options, runner)[1]
+        alone = independent_fits(problem.holding(fit.factors), options, runner)
     for rows in by_node(data, fit.conditionals, problem.layout, nodes):
         family, sample = rows.family, data.samples[rows.node]
         before = float(sample.share @ family.log_base(sample.values)) - alone[rows.node].loss
