@@ -150,7 +150,7 @@ def real() -> None:
             [],
             grmstats.GRM(data, **keywords).fit(n_jobs=1).nodes()["strength"].idxmax(),
         )
-        for seed in range(REPEATS):
+        for seed in range(REPEATS // 2):
             rng = np.random.default_rng(seed)
             rows = data.sample(min(len(data), 600), random_state=rng)
             group = rng.random(len(rows)) < 0.7

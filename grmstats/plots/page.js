@@ -93,11 +93,12 @@
   // The names that have room at this zoom: first those found, then those of the strongest variables.
   function named({ found, near }, pixels, font) {
     const [drawn, total] = [network.variables, new Map(variables.columns).get("strength")];
-    const rank = (n) => found[drawn[n]] + near[drawn[n]];
+    const rank = (n) => found[drawn[n]];
     const width = (n) => 0.62 * font * variables.labels[drawn[n]].length;
     const apart = (n, m, i) => Math.abs(network.places[n][i] - network.places[m][i]) * pixels[i];
     const kept = [];
-    for (const n of places(drawn).sort((a, b) => rank(b) - rank(a) || total[drawn[b]] - total[drawn[a]])) {
+    const wanted = places(drawn).filter((n) => near[drawn[n]]);
+    for (const n of wanted.sort((a, b) => rank(b) - rank(a) || total[drawn[b]] - total[drawn[a]])) {
       if (kept.every((m) => 2 * apart(n, m, 0) > width(n) + width(m) || apart(n, m, 1) > 1.2 * font)) kept.push(n);
     }
     return new Set(kept);
@@ -112,7 +113,7 @@
       ...at(network.places.slice(0, drawn.length)), name: "variables", mode: "markers+text",
       showlegend: false, cliponaxis: true, textposition: "top center",
       text: drawn.map((v, n) => (hasRoom.has(n) ? literal(variables.labels[v]) : "")),
-      textfont: { size: font, color: drawn.map((v) => (near[v] ? "#111" : "#ccc")) },
+      textfont: { size: font, color: "#111" },
       hoverinfo: "text", hovertext: drawn.map((v) => hover(variables.labels[v], variableColumns, v)),
       marker: {
         size: Math.max(6, Math.min(1.5 * Math.min(...pixels), 15)), color: drawn.map((v) => network.colours[v]),
@@ -135,7 +136,7 @@
   }
 
   const graph = byId("network");
-  const half = network.extent.map((length) => length / 2 + 1.5);
+  const half = network.extent.map((length) => 0.54 * length + 1);
   const layout = {
     xaxis: { visible: false, range: [-half[0], half[0]] },
     yaxis: { visible: false, range: [-half[1], half[1]] },
