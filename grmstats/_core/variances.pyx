@@ -105,7 +105,7 @@ cdef double concentration(Design design, int j, const double* totals) noexcept n
 cdef int score_variances(
     Design design, Workspace work, const double* hessian, int n_own, int n_known, double* out
 ) except -1 nogil:
-    """For each term write both variances and its concentration, three numbers a feature.
+    """For each term write both variances and, if it is known, its concentration.
 
     What the other known coefficients can absorb is taken out of a term's score first. The design
     must be the latest on `work`.
@@ -144,5 +144,5 @@ cdef int score_variances(
                     total += 2 * direction[a] * direction[b] * rows[<size_t>a * m + b]
         out[3 * j] = scale if j < n_known else factor[<size_t>j * (m + 1)]
         out[3 * j + 1] = max(total, 0.0) * scale * scale
-        out[3 * j + 2] = concentration(design, j, &totals[2 * design.slot[j]])
+        out[3 * j + 2] = concentration(design, j, &totals[2 * design.slot[j]]) if j < n_known else 0
     return 0

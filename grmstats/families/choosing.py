@@ -70,7 +70,8 @@ def contenders(
     has_zeros = len(column.rows) < n
     n_distinct, whole = len(values) + has_zeros, is_count(column)
     rare = len(column.rows) ** 2 / (2 * n) < _EXPECTED_TWOS
-    if levels or (n_distinct <= 2 and not (whole and has_zeros and rare and table.has_counts)):
+    is_rare_count = whole and has_zeros and rare and table.has_counts and n_distinct == 2
+    if levels or (n_distinct <= 2 and not is_rare_count):
         return [Bernoulli()], "two levels"
     low = 0 if has_zeros and values[0] > 0 else values[0]
     consecutive = (values == np.rint(values)).all() and max(values[-1], 0) - low + 1 == n_distinct

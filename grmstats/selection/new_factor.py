@@ -13,12 +13,19 @@ from ..solvers.prediction import by_node
 
 _CELLS = 4e6  # a start needs no more than evenly spaced rows that make so many
 _WHOLE_UP_TO = 200  # variables, for which the matrix of pair scores is formed
+_RIVAL = 0.8  # of the best start's gain
 _POWER_STEPS = 20
 _CLOSED = 2.0  # the length of the standardised loadings from which a fixed total starts
 
 
-def starts(problem: Problem, fit: Fit, order: int) -> list[tuple[float, Floats]]:
-    """Return a sign and loadings from each end of the spectrum of the pairs' scores, best first."""
+def starts(
+    problem: Problem, fit: Fit, order: int, both: bool, negative: bool
+) -> list[tuple[float, Floats]]:
+    """Return a sign and loadings from each end of the spectrum of the pairs' scores, best first.
+
+    Unless `both`, a negative one is left out if it promises less. Terms hide a positive one
+    too well for that.
+    """
     roots, errors, deviation, share = _standardised(problem, fit, order)
     centred, weighted = roots - share @ roots, share[:, None] * errors
     found = []
@@ -30,10 +37,12 @@ def starts(problem: Problem, fit: Fit, order: int) -> list[tuple[float, Floats]]
         features = from_others(roots * direction, order) * direction
         features -= share @ features
         slope, curvature = (weighted * features).sum(), (share @ features**2).sum()
-        if slope != 0 and curvature > 0:
+        if slope != 0 and curvature > 0 and (slope > 0 or negative):
             loadings = abs(slope / curvature) ** (1 / order) * direction / deviation
             found.append((slope**2 / curvature, float(np.sign(slope)), loadings))
-    return [start[1:] for start in sorted(found, key=lambda start: -start[0])]
+    found.sort(key=lambda start: -start[0])
+    least = 0 if both or not found else _RIVAL * found[0][0]
+    return [(sign, loadings) for gain, sign, loadings in found if sign > 0 or gain >= least]
 
 
 def closed_starts(problem: Problem) -> list[Factors]:

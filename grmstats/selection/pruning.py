@@ -34,7 +34,7 @@ _NEAR_MISSES, _FAINT = 30, 0.25
 _GROUP_SHARES = np.array([0.5, 0.5, 0.5, 1])
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
 _MOST_HARD = 5  # refits that stall on counts far wider than their family; more can take hours
-_LEVEL = 0.01  # a search ends on a round that adds less than this share of its terms
+_LEVEL = 0.03  # a search ends on a round that adds less than this share of its terms
 
 
 def term_prices(problem: Problem, terms: Keys, criterion: str, gamma: float) -> Floats:

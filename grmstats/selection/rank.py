@@ -26,6 +26,7 @@ from .pruning import Pruner
 MOST_FACTORS = 5  # of one order, under "auto"
 ROWS_A_LOADING = 2  # that a negative pair factor needs
 _CROWDED = 2  # terms a variable, from which a factor is tried before the search has settled
+_CHANGED = 0.2  # of their number: how the terms must change before a factor is tried again
 _DENSE = 0.2  # of all pairs: too few are left out to show a factor, so it is also tried alone
 _TRIAL_STEPS = 10  # enough to judge a factor; one that is not needed converges slowly
 _TRIAL_PRECISION = 0.01  # of its price
@@ -105,9 +106,12 @@ class RankSearch:
             if self.is_settled or not (self.pruner.is_settled or crowded or fully):
                 return fit
             orders = sorted(self.pruner.problem.ranks)
-            if any(map(self._add, orders)) or self._start_closed():
+            is_new = abs(size - self._refused_at) >= _CHANGED * self._refused_at
+            if (is_new and any(map(self._add, orders))) or self._start_closed():
+                self._refused_at = 0
                 continue
-            self._final, self._refused_at = self.pruner.best, size
+            self._final = self.pruner.best
+            self._refused_at = size if is_new else self._refused_at
             if not (self.pruner.is_settled and self.pruner.awaits_triples):
                 return fit
             self.pruner.admit_triples()
@@ -173,9 +177,10 @@ class RankSearch:
         """Yield a brief fit from each start, with the criterion that pruning it would reach."""
         tol = np.sqrt(_TRIAL_PRECISION * self._price(order) / base.problem.data.nobs)
         brief = replace(base.options, maxiter=min(_TRIAL_STEPS, base.options.maxiter), tol=tol)
-        for sign, loadings in starts(base.problem, base.best, order):
-            if order == 2 and sign < 0 and np.isinf(negative_by_chance(base.problem)):
-                continue
+        problem = base.problem
+        both = problem.closure is not None or problem.ranks[order] is not None
+        negative = order > 2 or bool(np.isfinite(negative_by_chance(problem)))
+        for sign, loadings in starts(problem, base.best, order, both, negative):
             larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
             trial = self._refitted(larger, base.terms, base.best, brief)
             yield self._value(trial.best) - trial.saving(), trial.best

@@ -14,6 +14,7 @@ from ..arrays import Floats, Keys
 from ..design.low_rank import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
+from ..design.sufficient import smallest_layout
 from ..design.terms import (
     ByNode,
     Conditionals,
@@ -105,7 +106,7 @@ class _Stage:
     def __init__(self, problem: Problem, options: Options, runner: Runner, narrowed: bool) -> None:
         self.problem = problem = with_ridges(problem, options, runner)
         self.options, self.runner = options, runner
-        self.pools = problem.pools
+        self.pools, self.layout = problem.pools, problem.layout
         if narrowed:
             pairs = self.pools.kinds[:, 0] == 2
             kinds, members = self.pools.kinds[pairs], self.pools.members[pairs]
@@ -128,7 +129,7 @@ class _Stage:
         settings = _Settings(
             self.pools, lam, watch, options.tol, options.maxiter, n_subdomains, 1, problem.factors
         )
-        solved = self.runner.spread(_solve_block, problem.layout, jobs, settings)
+        solved = self.runner.spread(_solve_block, self.layout, jobs, settings)
         for (node, _, _), fit in zip(jobs, solved, strict=True):
             self.fits[node.index] = fit
         return self._collect(lam)
@@ -199,6 +200,8 @@ class Lasso:
             for order in self._orders
         ]
         self.problem = self._stages[-1].problem
+        if options.partition == "exact":
+            self._stages[-1].layout = smallest_layout(self.problem)
 
     def largest_lam(self) -> float:
         """Return the smallest lam that selects nothing, raised a little for the tolerance."""
