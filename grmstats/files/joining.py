@@ -54,17 +54,14 @@ def with_metadata(study: Study, metadata: pd.DataFrame) -> Study:
 
 def with_annotations(study: Study, given: pd.DataFrame) -> Study:
     """Rows for other features are ignored, as one taxonomy usually serves many filtered tables."""
-    if _only_counts(given.index) and given.shape[1]:
-        given = given.iloc[:, 1:].set_axis(pd.Index(given.iloc[:, 0]))
     variables = pd.Index(study.variables, dtype=object, tupleize_cols=False)
-    names, wanted = _as_text(given.index), _as_text(variables)
-    if not names.isin(wanted).any():
+    given = _keyed(given, wanted := _as_text(variables), "table of annotations")
+    if not (names := given.index).isin(wanted).any():
         raise ValueError(
             f"None of the annotations' features ({listing(names, 3)}) is among the table's "
-            f"variables ({listing(wanted, 3)}). Put those in the first column, or check "
-            "--transpose."
+            f"variables ({listing(wanted, 3)}). Spell them alike, or check --transpose."
         )
-    given = given.set_axis(names)[names.isin(wanted)]
+    given = given[names.isin(wanted)]
     if given.index.has_duplicates or given.columns.has_duplicates:
         doubled = [name for axis in given.axes for name in axis[axis.duplicated()].unique()]
         raise ValueError(f"The annotations repeat {listing(doubled)}. Keep one of each.")
@@ -86,21 +83,27 @@ def _as_text(names: pd.Index | pd.Series) -> pd.Index:
     return pd.Index([str(name) for name in whole], dtype=object)
 
 
+def _keyed(given: pd.DataFrame, wanted: pd.Index, what: str) -> pd.DataFrame:
+    """Index a table by its own index or first column, or else by a column that matches."""
+    if _only_counts(given.index) and given.shape[1]:
+        given = given.iloc[:, 1:].set_axis(pd.Index(given.iloc[:, 0]))
+    names = _as_text(given.index)
+    if names.isin(wanted).any():
+        return given.set_axis(names)
+    matches = [wanted.isin(_as_text(column)).sum() for _, column in given.items()]
+    if 2 * max(matches, default=0) > len(wanted):
+        label = given.columns[matches.index(max(matches))]
+        warn(f"The {what} was joined by its column {label!r}, which holds the names.")
+        names, given = _as_text(given[label]), given.drop(columns=[label])
+        if given.index.name is not None:  # The first column is then one like any other.
+            given = given.reset_index(allow_duplicates=True)
+    return given.set_axis(names)
+
+
 def _by_sample(metadata: pd.DataFrame, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
-    """Index the metadata by its own index or first column, or else by a column that matches."""
-    if _only_counts(metadata.index) and metadata.shape[1]:
-        metadata = metadata.iloc[:, 1:].set_axis(pd.Index(metadata.iloc[:, 0]))
-    names = _as_text(metadata.index)
-    if names.isin(samples).any():
-        return metadata.set_axis(names)
-    matches = [samples.isin(_as_text(column)).sum() for _, column in metadata.items()]
-    if 2 * max(matches, default=0) > len(samples):
-        label = metadata.columns[matches.index(max(matches))]
-        warn(f"The metadata was joined by its column {label!r}, which holds the sample names.")
-        names, metadata = _as_text(metadata[label]), metadata.drop(columns=[label])
-        if metadata.index.name is not None:  # The first column is then one like any other.
-            metadata = metadata.reset_index(allow_duplicates=True)
-        return metadata.set_axis(names)
+    metadata = _keyed(metadata, samples, "metadata")
+    if (names := metadata.index).isin(samples).any():
+        return metadata
     turned = names.isin(_as_text(variables)).any()
     remedy = "They name its columns, so check --transpose" if turned else "Spell them alike"
     raise ValueError(

@@ -121,6 +121,11 @@ def test_annotations_are_joined_by_variable_name(tmp_path):
     assert table.attrs["feature_annotations"] == {
         "Taxon": {"t1": "g__A", "t2": "g__B", "t3": "g__C"}
     }
+    symbols = pd.DataFrame({"id": ["E3", "E2", "E1"], "symbol": ["t3", "t2", "t1"]})
+    with pytest.warns(UserWarning, match="joined by its column 'symbol'"):
+        assert (
+            read_table(path, annotations=symbols).attrs["feature_annotations"]["id"]["t1"] == "E1"
+        )
     with pytest.raises(ValueError, match="annotations repeat 't1'"):
         read_table(path, annotations=pd.DataFrame({"id": ["t1", "t1"], "Taxon": ["a", "b"]}))
     with pytest.raises(ValueError, match=r"None of the annotations' features \('S1'"):
