@@ -14,6 +14,7 @@ from libc.stdint cimport uint64_t
 from .draws cimport uniform
 from .kernel cimport MAX_OUTPUTS, MAX_SLOTS
 from .kinds cimport GAUSSIAN
+from .log_draws cimport draw_wide, is_wide
 from .power cimport Points, PowerKernel, add_peak, add_point, flush
 from .windows cimport (
     GRM_CHUNK, GRM_HEAD, GRM_MILLS, GrmLogRule, Window, Windows, find_windows_from, vector_loops
@@ -228,6 +229,9 @@ cdef class LogCountKernel(PowerKernel):
         cdef Parts parts
         cdef double x, t, step, left, right, covered = 1, top = -INFINITY, total = 0
         cdef int w, i, count, n = 0
+        if self.k == 2 and is_wide(eta[0], eta[1]):
+            out[0] = draw_wide(eta[0], eta[1], stream)
+            return out[0] < exp(LARGEST_U)
         if not find_windows_from(&self.base, eta, FLOOR, &found):
             return False
         for w in range(found.n):
