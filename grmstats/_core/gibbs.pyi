@@ -18,6 +18,8 @@ class Sampler:
         factors: Any,
         factor_slots: NDArray[np.intc],
     ) -> None: ...
+    def roots(self, x: _Floats) -> _Floats: ...
+    def statistics(self, roots: _Floats, members: NDArray[np.intc]) -> _Floats: ...
     def evaluate(self, x: _Floats) -> tuple[_Floats, _Floats, _Floats]: ...
     def run(
         self,
@@ -28,6 +30,8 @@ class Sampler:
         rows: NDArray[np.intp],
         n_kept: int,
         thin: int,
+        members: NDArray[np.intc] | None = None,
+        totals: _Floats | None = None,
     ) -> _Floats: ...
     def anneal(
         self,

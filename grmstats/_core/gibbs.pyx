@@ -99,14 +99,19 @@ cdef class Sampler:
                 sums[2 * f] += part
                 sums[2 * f + 1] += part * part
 
-    cdef inline double factor_field(
+    cdef inline double from_others(
         self, int f, int s, const double* roots, const double* sums
     ) noexcept nogil:
         cdef double part = self.loadings[f, s] * roots[self.factor_slots[f, s]]
         cdef double rest = sums[2 * f] - part
         if self.orders[f] == 3:
             rest = (rest * rest - sums[2 * f + 1] + part * part) / 2
-        return self.signs[f] * self.loadings[f, s] * rest
+        return rest
+
+    cdef inline double factor_field(
+        self, int f, int s, const double* roots, const double* sums
+    ) noexcept nogil:
+        return self.signs[f] * self.loadings[f, s] * self.from_others(f, s, roots, sums)
 
     cdef int sweep(
         self, double* x, const double* own, const double* reference, double beta,
@@ -154,6 +159,44 @@ cdef class Sampler:
         for s in range(self.p):
             (<Kernel>self.nodes[s]).take_statistics(x[s], &roots[self.first_slot[s]])
 
+    cdef void tally(
+        self, const double* roots, const int[:, ::1] members, double* sums, double* out
+    ) noexcept nogil:
+        """Add the product of each row of slots to `out`, and then each loading's derivative."""
+        cdef double product
+        cdef int term, i, f, s
+        for term in range(members.shape[0]):
+            product = roots[members[term, 0]]
+            for i in range(1, members.shape[1]):
+                if members[term, i] >= 0:
+                    product *= roots[members[term, i]]
+            out[term] += product
+        out += members.shape[0]
+        self.add_up(roots, sums)
+        for f in range(self.orders.shape[0]):
+            for s in range(self.p):
+                product = self.signs[f] * roots[self.factor_slots[f, s]]
+                out[f * self.p + s] += product * self.from_others(f, s, roots, sums)
+
+    def roots(self, const double[:, ::1] x):
+        """Return each row's roots, (rows, slots)."""
+        cdef double[:, ::1] roots = np.empty((x.shape[0], self.first_slot[self.p]))
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(x.shape[0]):
+                self.load(&x[row, 0], &roots[row, 0])
+        return np.asarray(roots)
+
+    def statistics(self, const double[:, ::1] roots, const int[:, ::1] members):
+        """Return what `tally` gives for each row of roots."""
+        cdef double[::1] sums = np.empty(2 * self.orders.shape[0] + 1)
+        cdef double[:, ::1] out = np.zeros((roots.shape[0], members.shape[0] + self.loadings.size))
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(roots.shape[0]):
+                self.tally(&roots[row, 0], members, &sums[0], &out[row, 0])
+        return np.asarray(out)
+
     def evaluate(self, const double[:, ::1] x):
         """Return each row's roots and fields, (rows, slots), and the sum of its interactions."""
         cdef double[::1] sums = np.empty(2 * self.orders.shape[0] + 1)
@@ -186,9 +229,14 @@ cdef class Sampler:
 
     def run(
         self, double[:, ::1] x, uint64_t[::1] streams, int[::1] failed, const double[:, ::1] own,
-        const Py_ssize_t[::1] rows, long n_kept, long thin
+        const Py_ssize_t[::1] rows, long n_kept, long thin, const int[:, ::1] members=None,
+        double[:, ::1] totals=None
     ):
-        """Advance chain c under own[rows[c]]. Return every thin-th state, (kept, chains, p)."""
+        """Advance chain c under own[rows[c]]. Return every thin-th state, (kept, chains, p).
+
+        If `members` is given, every sweep is tallied in totals[c].
+        """
+        cdef bint tallies = members is not None
         cdef Scratch scratch = Scratch(self.first_slot[self.p], self.orders.shape[0])
         cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[0], self.p))
         cdef const double* eta
@@ -204,6 +252,8 @@ cdef class Sampler:
                         if failed[c] >= 0:
                             break
                         failed[c] = self.sweep(&x[c, 0], eta, eta, 1, &streams[c], scratch, &unused)
+                        if tallies:
+                            self.tally(scratch.roots, members, scratch.sums, &totals[c, 0])
                         scratch.poll(self.p)
                     for s in range(self.p):
                         kept[i, c, s] = x[c, s]

@@ -11,6 +11,8 @@ from ..arrays import Floats, Indices
 from .density import Joint
 
 _LARGEST_LOG = 100
+_FIRST_SWEEPS = 3  # a chain that fails within them is taken to have begun out of range
+_RESTARTS = 5  # by the last, the farthest start is twice what was seen
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,8 @@ class Chains:
         if (node := self.failed.max(initial=-1)) >= 0:
             raise ValueError(
                 f"Column {self.joint.names[node]!r} ran off to infinity (beyond 1e150) in a Gibbs "
-                "chain: the model has no joint distribution, or its mass is that far out. Use a "
-                "larger lam, a lower order or smaller coefficients."
+                "chain: the model has no joint distribution, or its mass is that far out. Fit "
+                "with method='ml', or use a larger lam, a lower order or smaller coefficients."
             )
 
 
@@ -88,12 +90,25 @@ def near_data(
     return np.where(joint.flags("discrete"), np.round(x), x)
 
 
-def far_out(joint: Joint, seen: Floats, n: int, rng: np.random.Generator) -> Floats:
-    """Return starts far from the rows `seen`: in all variables, in random halves, and at 0."""
-    reach = np.abs(seen).max(axis=0) + joint.flags("discrete")
+def far_out(
+    joint: Joint, own: Floats, rows: Indices, seen: Floats, rng: np.random.Generator
+) -> Chains:
+    """Start chains far from the states `seen`: in all variables, in random halves, and at 0.
+
+    A far value of one variable can put the log of another out of range at once, however sound the
+    model. Such a chain starts again from nearer.
+    """
+    n, discrete, (low, high) = len(rows), joint.flags("discrete"), joint.flags("support").T
     chosen = rng.random((n, joint.p)) < 0.5
     chosen[: n // 3], chosen[-1] = True, False
-    x = np.minimum(reach * 10 ** rng.uniform(1, 5, (n, 1)), 1e70) * chosen
-    x = np.where(joint.flags("discrete"), np.round(x), x)
-    low, high = joint.flags("support").T
-    return np.minimum(np.where(low < 0, x * rng.choice([-1, 1], (n, 1)), x), high)
+    reach = (np.abs(seen).max(axis=0) + discrete) * chosen
+    reach = np.where(low < 0, reach * rng.choice([-1, 1], (n, 1)), reach)
+    decades = rng.uniform(1, 5, n)
+    for _ in range(_RESTARTS):
+        x = np.clip(reach * 10 ** decades[:, None], -1e70, np.minimum(high, 1e70))
+        chains = Chains.at(joint, own, rows, np.where(discrete, np.round(x), x), rng)
+        chains.run(1, _FIRST_SWEEPS, strict=False)
+        if (chains.failed < 0).all():
+            break
+        decades[chains.failed >= 0] /= 2
+    return chains

@@ -32,9 +32,9 @@ class Verdict:
         names = listing(joint.names[s] for s in largest[: np.count_nonzero(self.direction)])
         raise ValueError(
             "The model is not normalizable, so it has no joint distribution: its density does not "
-            f"fall along a direction in {names} (see diverging_direction). Use a larger lam, a "
-            "lower order or weaker interactions. Poisson, bernoulli and ordinal models always "
-            "have one."
+            f"fall along a direction in {names} (see diverging_direction). Fit with method='ml', "
+            "or use a larger lam, a lower order or weaker interactions. Poisson, bernoulli and "
+            "ordinal models always have one."
         )
 
 
