@@ -55,18 +55,25 @@ def judge(joint: Joint, own: Floats) -> Verdict:
     if (decay[:, may_diverge] <= 0).any():
         return Verdict(True if joint.is_independent else None)
 
-    if (among := joint.interactions_among(may_diverge)) is None:
+    if (found := fastest_terms(joint)) is None:
         return Verdict(None)
+    growth, variables = found
+    if not len(variables):
+        return Verdict(True)
+    with np.errstate(all="ignore"):
+        return _judge_rows(joint, growth, variables, np.unique(decay[:, variables], axis=0))
+
+
+def fastest_terms(joint: Joint) -> tuple[Growth, Indices] | None:
+    """Return the interactions that can diverge, and their variables. None if too many."""
+    if (among := joint.interactions_among(joint.flags("needs_negative_eta1"))) is None:
+        return None
     keys, coef = among
     fastest = keys[:, 0] == orders(keys, joint.p)
-    if not fastest.any():
-        return Verdict(True)
     members = keys[fastest, 1:]
     variables = np.setdiff1d(members, -1)
     renumbered = np.where(members < 0, -1, np.searchsorted(variables, members))
-    growth = Growth(renumbered, coef[fastest], joint.flags("signed")[variables])
-    with np.errstate(all="ignore"):
-        return _judge_rows(joint, growth, variables, np.unique(decay[:, variables], axis=0))
+    return Growth(renumbered, coef[fastest], joint.flags("signed")[variables]), variables
 
 
 def judge_without_rows(joint: Joint, has_offset: bool) -> Verdict:

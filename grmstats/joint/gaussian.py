@@ -36,7 +36,11 @@ class Normal:
 
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
         """Return n independent rows. `linear` has one row, or n."""
-        white = rng.standard_normal((n, len(self.factor))).T + self._whitened_means()
+        return self.colour(rng.standard_normal((n, len(self.factor))))
+
+    def colour(self, noise: Floats) -> Floats:
+        """Turn rows of standard normal values into rows of the model."""
+        white = noise.T + self._whitened_means()
         return solve_triangular(self.factor, white, lower=True, trans="T").T
 
     def log_density(self, x: Floats) -> Floats:

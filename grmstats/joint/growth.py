@@ -23,6 +23,8 @@ from ..arrays import Floats, Indices
 # A gain this close to 1 is within the rounding of the coefficients, and decides nothing.
 MARGIN = 1e-12
 _TINY = 1e-60  # stands for 0 where logs are taken
+_SEED = 0.01  # from which a variable that a start leaves out can grow
+_SUMMIT_STEPS = 40
 _MOST_DENSE = 2000  # variables, for the steps that factor a matrix
 
 
@@ -142,14 +144,27 @@ def climb(growth: Growth, start: Floats) -> Floats:
         if change[gains.argmax()] < 1e-6 if best > 1 + MARGIN else (gains + 1e3 * change < 1).all():
             break
         previous = gains
-        # At a maximum, each variable's share of the terms is the gain times its z^2.
-        y = np.maximum(z * z, _TINY)
-        rise = growth.shares.T @ np.maximum(values, 0) + y / 2
-        fall = growth.shares.T @ np.maximum(-values, 0) + y * (0.5 + np.maximum(gains, 0))
-        flip = growth.signed[:, None] & (z * (growth.pairs @ z) < -y / 2)
-        z = np.where(flip != (z < 0), -1, 1) * np.sqrt(y * np.clip(rise / fall, 1e-3, 1e3))
+        z = _ascend(growth, z, values)
     plain = np.where(np.abs(steepest) > 1e-4, steepest, 0)
     return plain if growth.gain(plain) > min(best, 1 + MARGIN) - MARGIN / 2 else steepest
+
+
+def summits(growth: Growth, starts: Floats) -> Floats:
+    """Return unit columns near local maxima of the gain, from these starts and the usual ones."""
+    z = np.column_stack([_starts(growth, np.ones(growth.p)), starts + _SEED * (starts == 0)])
+    for _ in range(_SUMMIT_STEPS):
+        z /= np.linalg.norm(z, axis=0)
+        z = _ascend(growth, z, growth.terms(z))
+    return z / np.linalg.norm(z, axis=0)
+
+
+def _ascend(growth: Growth, z: Floats, values: Floats) -> Floats:
+    # At a maximum, each variable's share of the terms is the gain times its z^2.
+    y = np.maximum(z * z, _TINY)
+    rise = growth.shares.T @ np.maximum(values, 0) + y / 2
+    fall = growth.shares.T @ np.maximum(-values, 0) + y * (0.5 + np.maximum(values.sum(axis=0), 0))
+    flip = growth.signed[:, None] & (z * (growth.pairs @ z) < -y / 2)
+    return np.where(flip != (z < 0), -1, 1) * np.sqrt(y * np.clip(rise / fall, 1e-3, 1e3))
 
 
 def _starts(growth: Growth, start: Floats) -> Floats:

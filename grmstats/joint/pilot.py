@@ -31,7 +31,6 @@ class DistantMode:
     """A mode that a chain from far away settled in, and the pilot's chains never reached."""
 
     states: Floats
-    near: Floats  # states of the pilot's mode, under the same row of covariates
     row: int
     log_ratio: float  # roughly, of its mass to that of the pilot's mode; inf if out of range
     column: int  # the variable that differs most
@@ -87,8 +86,7 @@ def explore(
             break
         thin *= 4
     lag, settled = int(lags.max()) * thin, (sweeps - _KEPT * thin) * (thin > 1)
-    rivals = distant_modes(chains, trace, min(lag, 50), _FAR_CHAINS, rng)
-    rival = rivals[0] if rivals and rivals[0].log_ratio > _RIVAL else None
+    rival = _probe_far(chains, trace, min(lag, 50), rng)
     # So few covariate rows need not resemble all of them.
     home = replace(home, familiar=False) if home and len(own) > 1 else home
     far = describe_far(joint, home, trace.reshape(-1, joint.p))
@@ -124,38 +122,41 @@ def _first_lags(gaps: Floats) -> Indices:
     return lags
 
 
-def distant_modes(
-    chains: Chains, trace: Floats, lag: int, n_scouts: int, rng: np.random.Generator
-) -> list[DistantMode]:
-    """Start chains far away. Return the modes that keep them from coming back, heaviest first."""
-    joint, rows = chains.joint, chains.rows[:n_scouts]
-    scouts = far_out(joint, chains.own, rows, trace.reshape(-1, joint.p), rng)
-    scouts.run(1, max(100, 10 * lag), strict=False)
-    paths = scouts.run(40, lag, strict=False)
-    modes = []
+def _probe_far(
+    chains: Chains, trace: Floats, lag: int, rng: np.random.Generator
+) -> DistantMode | None:
+    """Start chains far away. Return the heaviest mode that keeps one from coming back."""
+    joint, rows = chains.joint, chains.rows[:_FAR_CHAINS]
+    far_chains = far_out(joint, chains.own, rows, trace.reshape(-1, joint.p), rng)
+    far_chains.run(1, max(100, 10 * lag), strict=False)
+    paths = far_chains.run(40, lag, strict=False)
+    rivals = []
     for c, row in enumerate(rows.tolist()):
         path, own = paths[:, c], chains.own[row, None]
+        if far_chains.failed[c] >= 0:
+            return DistantMode(path, row, np.inf, int(far_chains.failed[c]))
         near = trace[::5, chains.rows == row].reshape(-1, joint.p)
-        if scouts.failed[c] >= 0:
-            return [DistantMode(path, near, row, np.inf, int(scouts.failed[c]))]
-        column = _separating_column(joint.statistic(near, 2), joint.statistic(path, 2))
+        column = separating_column(joint.statistic(near, 2), joint.statistic(path, 2))
         if column is not None:
-            ratio = _log_mass(joint, path, own) - _log_mass(joint, near, own)
-            modes.append(DistantMode(path, near, row, ratio, column))
-    return sorted(modes, key=lambda mode: -mode.log_ratio)
+            ratio = log_mass(joint, path, own) - log_mass(joint, near, own)
+            rivals += [DistantMode(path, row, ratio, column)] * bool(ratio > _RIVAL)
+    return max(rivals, key=lambda rival: rival.log_ratio, default=None)
 
 
-def _separating_column(near: Floats, path: Floats) -> int | None:
-    """If a plane, placed by the path's first half, parts its second from `near`, say where most."""
+def separating_column(near: Floats, path: Floats, share: float = 1.0) -> int | None:
+    """If a plane, placed by the path's first half, parts its second from `near`, say where most.
+
+    `share` is how much of `near` must lie on its own side.
+    """
     early, late = np.split(path, 2)
     variance = near.var(axis=0) + early.var(axis=0)
     shift = early.mean(axis=0) - near.mean(axis=0)
     normal = shift / np.where(variance > 0, variance, 1)
-    apart = (late @ normal).min() > (near @ normal).max()
+    apart = (late @ normal).min() > np.quantile(near @ normal, share)
     return int(np.argmax(shift * normal)) if apart else None
 
 
-def _log_mass(joint: Joint, states: Floats, own: Floats) -> float:
+def log_mass(joint: Joint, states: Floats, own: Floats) -> float:
     """Estimate a mode's log mass: the mean exponent, plus the conditionals' entropies."""
     roots, fields, interactions = joint.sampler.evaluate(np.ascontiguousarray(states))
     # Own terms and the base measure cancel between the two.

@@ -117,6 +117,24 @@ class JointMethods:
         point, setting = rows.read_direction(self._record.schema, direction, exog, offset)
         return radial_conditional(self._joint, point, setting.own(self._joint))
 
+    @property
+    def mc_errors(self) -> pd.Series:
+        """Each coefficient's Monte Carlo error under ``method="ml"``, and otherwise 0.
+
+        It is the deviation from one seed to another. `bse` includes it.
+
+        Examples
+        --------
+        >>> import grmstats
+        >>> model = grmstats.grm("~ key*value", grmstats.datasets.python_reference())
+        >>> res = model.fit(lam=0, method="ml", seed=0)
+        >>> bool((res.mc_errors < res.bse / 4).all())
+        True
+        """
+        record = self._record
+        errors = np.zeros(len(record.labels)) if record.mc_errors is None else record.mc_errors
+        return pd.Series(errors, record.labels, name="mc_error", copy=True)
+
     @cached_property
     def normalizable(self) -> bool | None:
         """Whether the joint distribution exists, under the covariates of every training row.

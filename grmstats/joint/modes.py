@@ -1,0 +1,103 @@
+"""Keep distant modes light while a likelihood is maximised.
+
+Chains near the data may never reach a mode that holds most of the mass, so the gradient that they
+measure knows nothing of it. Scouts look for such modes. The log of a mode's mass, over that of the
+data's mode, is about linear in the coefficients, so a limit on it is a cutting plane.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from .chains import Chains, far_out
+from .ensemble import Ensemble, Round
+from .parameters import Planes, Point
+from .pilot import log_mass, separating_column
+
+# Logs of a mode's share of the mass. The estimate is rough, so both are well below that from which
+# `simulate` warns; the gap between them lets the search end.
+_LIGHT, _HEAVY = -10.0, -7.5
+_FAR, _AT_ZERO, _STRAYS = 12, 6, 6  # scouts that start far out, at 0, and at outlying chains
+_STATES, _THIN = 40, 2  # that describe a mode
+_HOME_CHAINS, _LEAST_HOME_CHAINS = 128, 8  # that weigh the data's mode: in all, and for one row
+_LEAST_SWEEPS = 100  # that a scout gets to come back
+_APART = 0.995  # a mode that holds more than the rest of the data's rows is not distant
+
+
+@dataclass(frozen=True)
+class _Mode:
+    roots: Floats  # of its states
+    row: int
+    column: int  # the variable that differs most
+    entropy: float  # the part of its log mass that the parameters do not change
+
+
+def _mean_statistics(point: Point, roots: Floats, row: int) -> Floats:
+    return point.statistics(roots, np.full(len(roots), row)).mean(axis=0)
+
+
+class Modes:
+    """The heavy modes that scouts have found so far."""
+
+    def __init__(self, ensemble: Ensemble, rng: np.random.Generator) -> None:
+        self._ensemble, self._rng = ensemble, rng
+        self._modes: list[_Mode] = []
+
+    def planes(self, point: Point) -> Planes:
+        homes = self._homes(point, {mode.row for mode in self._modes})
+        values, gradients = (
+            np.empty(len(self._modes)),
+            np.empty((len(self._modes), len(point.vector))),
+        )
+        for i, mode in enumerate(self._modes):
+            far, (mass, near) = _mean_statistics(point, mode.roots, mode.row), homes[mode.row]
+            values[i], gradients[i] = point.exponents(far) + mode.entropy - mass, far - near
+        return Planes(values - _LIGHT, gradients)
+
+    def involved(self, active: Mask) -> Indices:
+        """Return the variables that most set these planes' modes apart."""
+        return np.unique(np.array([mode.column for mode in self._modes], int)[active])
+
+    def scout(self, point: Point, last: Round, sweeps: int) -> bool:
+        """Return whether a heavy mode keeps a scout for `sweeps`, in which chains mix well."""
+        joint, rng, ends = point.joint, self._rng, last.states[-1]
+        roots, data = joint.statistic(ends, 2), self._ensemble.starts()
+        distance = ((roots - roots.mean(axis=0)) ** 2 / (roots.var(axis=0) + 1e-300)).sum(axis=1)
+        strays = np.argsort(-distance, kind="stable")[:_STRAYS]
+        chosen = np.append(rng.integers(len(ends), size=_FAR + _AT_ZERO), strays)
+        rows = self._ensemble.rows[chosen]
+        far = far_out(joint, point.own, rows[:_FAR], data, rng).x
+        starts = np.vstack([far, np.zeros((_AT_ZERO, joint.p)), ends[strays]])
+        scouts = Chains.at(joint, point.own, rows, starts, rng)
+        scouts.run(1, max(sweeps, _LEAST_SWEEPS), strict=False)
+        paths = scouts.run(_STATES, _THIN, strict=False)
+        seen, known = joint.statistic(data, 2), len(self._modes)
+        columns = [
+            separating_column(seen, joint.statistic(paths[:, c], 2), _APART)
+            for c in range(len(rows))
+        ]
+        apart = [(c, int(rows[c]), s) for c, s in enumerate(columns) if s is not None]
+        homes = self._homes(point, {row for _, row, _ in apart})
+        for c, row, column in apart:
+            with np.errstate(invalid="ignore"):
+                mass = log_mass(joint, paths[:, c], point.own[row, None])
+            if _HEAVY < mass - homes[row][0] < np.inf:
+                roots = point.roots(paths[:, c])
+                exponent = float(point.exponents(_mean_statistics(point, roots, row)))
+                self._modes.append(_Mode(roots, row, column, mass - exponent))
+        return len(self._modes) > known
+
+    def _homes(self, point: Point, rows: set[int]) -> dict[int, tuple[float, Floats]]:
+        """Return the log mass and mean statistics of the data's mode, under each row."""
+        homes, data = {}, self._ensemble.starts() if rows else np.empty((0, 0))
+        for row in sorted(rows):
+            count = max(_HOME_CHAINS // len(rows), _LEAST_HOME_CHAINS)
+            chosen = self._rng.choice(np.flatnonzero(self._ensemble.rows == row), count)
+            chains = Chains.at(point.joint, point.own, np.full(count, row), data[chosen], self._rng)
+            near = chains.run(_STATES, 1, strict=False)[_STATES // 2 :].reshape(-1, point.joint.p)
+            mass = log_mass(point.joint, near, point.own[row, None])
+            homes[row] = mass, _mean_statistics(point, point.roots(near), row)
+        return homes
