@@ -237,9 +237,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--form", choices=forms, default="shaped", help="which roots terms have (default: shaped)")
     add("--lam", type=_lam, default="ebic", help=f"a number, {', '.join(_RULES)} (default: ebic)")
     add("--search", choices=searches, default="auto", help="above order 2 (default: auto)")
+    add(
+        "--method",
+        choices=("pseudo", "ml"),
+        default=argparse.SUPPRESS,
+        help="ml maximises the joint likelihood, for draws like the data (default: pseudo)",
+    )
     add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
     add("--no-standardize", action="store_true", help="penalise all terms alike, as the paper does")
-    add("--seed", type=_whole(0), help="for --lam cv and stars")
+    add("--seed", type=_whole(0), help="for --lam cv and stars, and --method ml")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all)")
 
 

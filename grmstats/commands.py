@@ -46,9 +46,10 @@ def fit(args: Namespace) -> None:
     else:
         model = grm(args.formula, table, **keywords)
     estimator = model.fit_regularized if args.regularized else model.fit
-    options = {
-        name: vars(args)[name] for name in ("search", "seed", "n_jobs", "fdr") if name in args
-    }
+    if args.regularized and vars(args).get("method") == "ml":
+        raise ValueError("--method ml is for a joint fit. Leave --regularized out.")
+    passed = ("search", "seed", "n_jobs", "fdr", "method")
+    options = {name: vars(args)[name] for name in passed if name in args}
     _report(estimator(args.lam, **options), args)
 
 

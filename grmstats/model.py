@@ -158,7 +158,7 @@ class GRM:
             progress : bool
                 By default, a bar shows for long fits in terminals and notebooks.
             seed : int or Generator
-                For "cv" and "stars".
+                For "cv", "stars" and ``method="ml"``.
 
         Examples
         --------
@@ -184,6 +184,9 @@ class GRM:
             fdr : float or None
                 The share of false terms to allow at each order. By default 0.1 under "ebic", and
                 otherwise None, which is no test.
+            method : {"pseudo", "ml"}
+                "ml" goes on to maximise the joint likelihood of the selected terms, by Monte
+                Carlo, so that `simulate` resembles the data. It follows `seed` and `maxiter`.
 
             The others are as in `fit_regularized`.
 
@@ -251,6 +254,8 @@ class GRM:
         options = Options.checked({"fdr": DEFAULT_FDR if by_ebic else None, **given})
         if options.fdr is not None and not refits:
             raise TypeError("fdr= tests the terms of a joint fit. Use fit(), or refit=True.")
+        if options.method == "ml" and not refits:
+            raise TypeError("method='ml' is for a joint fit. Use fit(), or refit=True.")
         if isinstance(lam, str):
             messages.check_choice("lam", lam, RULES)
         elif np.iterable(lam):

@@ -27,6 +27,7 @@ class Method:
     selection: str | None = None  # the rule that chose lam
     fdr: float | None = None
     n_clusters: int = 0  # the independent units, where those are not repeats of rows
+    estimator: str = "pseudo"  # or "ml": the likelihood that a joint fit maximised
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Record:
     strengths: Floats | None = None  # of each coefficient, from the training rows
     q_values: Floats | None = None  # likewise; NaN but for interactions
     deviations: Floats | None = None  # for each loading, that of its root given the others
+    mc_errors: Floats | None = None  # of each coefficient, where Monte Carlo found it
 
     @cached_property
     def labels(self) -> list[str]:

@@ -20,6 +20,7 @@ from ..families.base import Family
 from ..formula.stored import decode
 from ..inference.covariance import Known
 from ..record import Choice, Margins, Method, Record
+from ..runtime.options import METHODS
 from ..solvers.fit import CRITERIA, Fit, Score
 from .archive import Archive
 
@@ -55,7 +56,9 @@ def schema(document: Fields) -> Schema:
 def record(document: Fields, archive: Archive, schema: Schema) -> Record:
     has_offset = schema.covariates is not None and schema.covariates.has_offset
     _require(has_offset or not schema.offset_is_covariate, "the offset is absent")
-    given = {"fdr": None, "n_clusters": 0} | document["method"]  # format 1 has neither
+    given = {"fdr": None, "n_clusters": 0, "estimator": "pseudo"}  # format 1 has none of these
+    given |= document["method"]
+    _require(given["estimator"] in METHODS, "its estimator is unknown")
     method = Method(
         order=count(given, "order", 1),
         form=field(given, "form", str),
@@ -66,6 +69,7 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         selection=field(given, "selection", str, None),
         fdr=field(given, "fdr", float, None),
         n_clusters=count(given, "n_clusters"),
+        estimator=field(given, "estimator", str),
     )
     notes = tuple(field(document, "notes", list))
     _require(all(isinstance(note, str) for note in notes), "a note is not text")
@@ -76,14 +80,16 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
         _require(possible, "a margin is negative")
     fit = _fit(document, archive, schema)
-    strengths = q_values = deviations = None
+    strengths = q_values = deviations = mc_errors = None
     if "strengths" in document["arrays"]:
         strengths = _finite(archive, "strengths", len(fit.coef))
     if "q_values" in document["arrays"]:
         q_values = archive.array("q_values", "f", len(fit.coef))
     if "deviations" in document["arrays"]:
         deviations = _finite(archive, "deviations", *fit.factors.loadings.shape)
-    return Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
+    if "mc_errors" in document["arrays"]:
+        mc_errors = _finite(archive, "mc_errors", len(fit.coef))
+    return Record(schema, fit, method, notes, margins, strengths, q_values, deviations, mc_errors)
 
 
 def path(document: Fields) -> Choice | None:

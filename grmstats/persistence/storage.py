@@ -55,7 +55,7 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     arrays = dict(_coefficients(record.fit))
     if record.margins is not None:
         arrays["margins"] = np.array([record.margins.mean, record.margins.variance], float)
-    for name in ("strengths", "q_values", "deviations"):
+    for name in ("strengths", "q_values", "deviations", "mc_errors"):
         if (values := getattr(record, name)) is not None:
             arrays[name] = values
     if record.fit.kind == "joint":
@@ -149,6 +149,7 @@ def _describe_fit(record: Record) -> dict[str, Any]:
             "selection": method.selection,
             "fdr": None if method.fdr is None else float(method.fdr),
             "n_clusters": int(method.n_clusters),
+            "estimator": method.estimator,
         },
         "fit": {
             "lam": encode(float(fit.lam)),

@@ -14,8 +14,9 @@ from ..arrays import Floats, Indices
 from ..inference.bootstrap import bootstrap_table
 from ..inference.constraints import locate, read_constraints
 from ..inference.covariance import Known, Sandwich
+from ..inference.ml_fit import before_maximum, maximised
 from ..record import Record
-from ..solvers.fit import CRITERIA
+from ..solvers.fit import CRITERIA, Fit
 from .common import Context, Results
 from .distribution import JointMethods
 from .rendering import Report
@@ -68,7 +69,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
     ) -> None:
         Results.__init__(self, record, context, path)
         self._covariance: Known | Sandwich | None = covariance
-        if context is not None:
+        if context is not None and covariance is None:
             self._covariance = Sandwich(context.problem, record.fit, context.options)
         if record.method.n_clusters:
             self.cov_type, self.use_t = "cluster", True
@@ -76,6 +77,14 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         # statsmodels looks for the labels on the model, and each fit has its own.
         self.model = SimpleNamespace() if context is None else copy.copy(context.model)
         self.model.endog_names, self.model.exog_names = "GRM", record.labels
+
+    @classmethod
+    def _of(cls, context: Context, fit: Fit, *how: Any, **named: Any) -> GRMResults:
+        if context.options.method == "pseudo":
+            return super()._of(context, fit, *how, **named)
+        pseudo = super()._of(context, before_maximum(fit), *how, **named)
+        record, covariance = maximised(pseudo._record, context.problem, context.options)
+        return cls(record, context, pseudo.path, covariance)
 
     @property
     def bse(self) -> pd.Series:
@@ -205,6 +214,10 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         if fixed := {"lams", "n_lams"} & set(options):
             raise TypeError(f"bootstrap() follows the fit's own path. Leave {fixed.pop()}= out.")
         context, rule, lams = self._fitted(), self._record.method.selection, [self.lam]
+        if self._record.method.estimator == "ml":
+            messages.warn(
+                "Resamples are fitted by pseudo-likelihood, so the intervals are for that."
+            )
         pruned = self.path is not None and rule in CRITERIA and self.path._is_refitted
         if pruned and self.path is not None:
             # The last term enters at exactly this lam, so resamples must look further down.

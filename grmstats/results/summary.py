@@ -16,6 +16,7 @@ from ..record import Record
 from .rendering import Report, Section
 
 _KINDS = {0: "Covariates", 1: "Own terms", 2: "Pairs", 3: "Triples"}
+_ESTIMATORS = {"pseudo": "pseudo-likelihood", "ml": "maximum likelihood"}
 _JOINT = {True: "yes", False: "no", None: "unknown"}
 
 
@@ -175,6 +176,7 @@ def _facts(record: Record, inference: Inference | None) -> list[list[str]]:
     if inference is not None:
         left["Normalizable"] = _JOINT[inference.normalizable]
         if inference.errors is not None:
+            left["Method"] = _ESTIMATORS[method.estimator]
             right["Covariance type"] = "sandwich"
     pairs = zip_longest(*([(f"{k}:", v) for k, v in side.items()] for side in (left, right)))
     return [[*(first or ("", "")), *(second or ("", ""))] for first, second in pairs]
@@ -230,7 +232,12 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
         )
     if not record.fit.score.nobs:
         return notes
-    notes.append("The likelihood is a pseudo-likelihood: the product of all node conditionals.")
+    notes.append(
+        "The coefficients maximise the joint likelihood; see loglike_joint(). Selection, q-values "
+        "and criteria use the pseudo-likelihood: the product of all node conditionals."
+        if method.estimator == "ml"
+        else "The likelihood is a pseudo-likelihood: the product of all node conditionals."
+    )
     if inference is None:
         notes.append(
             "Coefficients are means of the nodes' penalised estimates. refit() gives a joint "

@@ -12,6 +12,7 @@ from .. import messages
 from ..arrays import Floats
 
 DEFAULT_FDR = 0.1  # under EBIC
+METHODS = ("pseudo", "ml")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Options:
     lams: Any = None
     n_lams: int = 30
     fdr: float | None = None
+    method: str = "pseudo"
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Options:
@@ -40,6 +42,7 @@ class Options:
     def __post_init__(self) -> None:
         messages.check_choice("search", self.search, ("auto", "exhaustive", "stagewise"))
         messages.check_choice("partition", self.partition, ("exact", "bounds"))
+        messages.check_choice("method", self.method, METHODS)
         messages.check_subdomains(self.n_subdomains)
         messages.check_count("maxiter", self.maxiter)
         messages.check_count("n_lams", self.n_lams, 2, 100_000)

@@ -115,7 +115,9 @@ def minimise(
     ridge = np.where(plainly_infinite(objective), weak, ridge_of(objective, None))
     start = _safe_start(objective, start, fallback, bound)
     enough = _ROUGH_WITH_FACTORS if objective.loadings else ROUGH
-    enough = max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
+    enough = (
+        max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
+    )
     while True:
         solution, runaway = _descend(objective, start, ridge, unit, enough, options.maxiter)
         if not runaway.any():
