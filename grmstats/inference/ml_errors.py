@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cho_solve
 
 from ..arrays import Floats
-from ..joint.scoring import Scoring, factorised, information
+from ..joint.scoring import Scoring, factorised, information, loading_blocks
 
 
 def errors(scoring: Scoring, ridge: Floats) -> tuple[Floats, Floats]:
@@ -50,24 +50,14 @@ def _units(scoring: Scoring) -> Iterator[Floats]:
 def _curvature(scoring: Scoring, ridge: Floats) -> Floats:
     """Return the Cholesky factor of the observed information.
 
-    It differs from Fisher's only among a factor's loadings, by what the model misses of the
-    data's products. Away from a free maximum it can be indefinite, and then Fisher's serves.
+    Away from a free maximum that can be indefinite, and then Fisher's serves.
     """
     ensemble, point, states = scoring.ensemble, scoring.found.point, scoring.found.states
     fisher = information(ensemble, point, states) + np.diag(ridge)
     if not point.joint.factors:
         return factorised(fisher)
-    observed, p = ensemble.observed, point.joint.p
-    weights, hessian = ensemble.weights / len(states), fisher.copy()
-    parts = [
-        sum(np.array(point.second_derivatives(point.roots(x), weights)) for x in states),
-        *(
-            -np.array(point.second_derivatives(roots, observed.share[part]))
-            for part, roots in observed.chunks(point)
-        ),
-    ]
-    for f, block in enumerate(np.sum(parts, axis=0)):
-        places = slice(point.n_terms + f * p, point.n_terms + (f + 1) * p)
+    hessian, blocks = fisher.copy(), loading_blocks(ensemble, point, states)
+    for places, block in zip(point.loading_places, blocks, strict=True):
         hessian[places, places] += block
     try:
         return factorised(hessian, point.rotations())

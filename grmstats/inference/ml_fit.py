@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..design.problem import Problem
-from ..design.terms import find
+from ..design.terms import find, with_nodes
 from ..joint.density import Joint
 from ..joint.ensemble import Ensemble, Observed
 from ..joint.maximum import ENOUGH, Maximum, Search
@@ -17,11 +17,10 @@ from ..messages import listing, random_generator, warn_not_converged
 from ..record import Record
 from ..runtime.budgets import check_memory
 from ..runtime.options import Options
-from ..runtime.parallel import Runner, running
+from ..runtime.parallel import running
 from ..solvers.fit import Fit
 from ..solvers.loadings import Loadings
 from ..solvers.prediction import by_node
-from ..solvers.refit import refit
 from .covariance import Known
 from .ml_errors import errors
 from .strength import strengths
@@ -54,7 +53,7 @@ def maximised(record: Record, problem: Problem, options: Options) -> tuple[Recor
             f"method='ml' with {len(ridge):,} coefficients",
             "Use fewer columns, a larger lam, or method='pseudo'.",
         )
-        independent = _independent(problem, fit, options, runner)
+        independent = _independent(problem, fit)
         search = Search(ensemble, ridge, runner, rng)
         found = search.run(Point(joint, observed.setting), independent, options.maxiter)
         covariance, mc_errors = errors(found.scoring, ridge)
@@ -78,12 +77,11 @@ def maximised(record: Record, problem: Problem, options: Options) -> tuple[Recor
     return replace(record, mc_errors=mc_errors), Known(covariance)
 
 
-def _independent(problem: Problem, fit: Fit, options: Options, runner: Runner) -> Floats:
-    """Return the coefficients of independent variables, laid out as the fit's."""
-    nothing = np.empty((0, problem.width + 1), np.int32)
-    alone = refit(problem.plain or problem, nothing, options, runner, None, False).fit(0.0, 0.0)
-    places = find(fit.keys, alone.keys)
-    return np.where(places >= 0, alone.coef[places], 0)
+def _independent(problem: Problem, fit: Fit) -> Floats:
+    """Return the base families' own estimates, which have light tails, laid out as the fit's."""
+    own = problem.own
+    places = find(fit.keys, with_nodes(own.keys, own.places))
+    return np.where(places >= 0, own.start[places], 0)
 
 
 def _notes(found: Maximum, options: Options) -> list[str]:

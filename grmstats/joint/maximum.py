@@ -33,6 +33,7 @@ _LEAST_SWEEPS, _SWEEPS_A_PARAMETER = 8, 30  # the first for each chain; the seco
 _FOR_A_STEP, _FOR_ERRORS, _FOR_FINE_ERRORS = 10, 25, 100
 _LEAST_PAIRS, _MOST_PAIRS = 2e4, 1e5
 _CHEAP_PRODUCTS, _MOST_VALUES = 2e10, 2e7  # in one information matrix; in the states kept
+_LEAST_GAIN = 1 / 16
 _SCOUT_EVERY = 3  # rounds
 _MOST_CUTS, _MOST_HALVINGS = 12, 30  # of one step
 _WIDEST_MARGIN = 4  # standard errors, to which the rays' margin grows for a certificate's sake
@@ -71,6 +72,8 @@ class Search:
     ) -> None:
         self._ensemble, self._ridge, self._runner = ensemble, ridge, runner
         self._data, self._modes = ensemble.observed.data, Modes(ensemble, rng)
+        # Of the last step: the limits' curvature, the step itself, and the share of it taken.
+        self._bend, self._last, self._gain = np.zeros(1), np.zeros(len(ridge)), 1.0
         size, pairs = len(ridge), ensemble.n_pairs
         cheap = min(_CHEAP_PRODUCTS / size**2, _MOST_PAIRS, _MOST_VALUES / (2 * self._data.p))
         fine = min(max(_FOR_FINE_ERRORS * size, _LEAST_PAIRS), cheap)
@@ -86,7 +89,9 @@ class Search:
         for count in range(1, maxiter + 1):
             self._runner.announce(f"maximum likelihood, round {count}")
             self._runner.advance()
-            scoring = Scoring.of(ensemble, found, self._kept_for_a_step, self._ridge, distance)
+            scoring = Scoring.of(
+                ensemble, found, self._kept_for_a_step, self._ridge, distance, self._bend
+            )
             step, noise = self._step(scoring, rays), scoring.noise
             distance = np.sqrt(max(step.squared - (_SETTLED - 1) * noise, 0))
             settled = step.squared <= _SETTLED * noise + _EXACT / data.nobs
@@ -157,7 +162,8 @@ class Search:
         point, modes = scoring.found.point, self._modes.planes(scoring.found.point)
         for _ in range(_MOST_CUTS):
             white, (edge, held) = scoring.within(rays.planes(point, scoring.factor), modes)
-            at_edge, step = rays.involved(point, edge), scoring.shortened(white)
+            at_edge, step = rays.involved(point, edge > 0), scoring.shortened(self._gain * white)
+            self._bend = rays.bend(point, edge)
             normalizable, has_news = rays.admit(new := scoring.moved(step), scoring.factor)
             if not has_news:
                 break
@@ -166,7 +172,16 @@ class Search:
                 break
             normalizable, _ = rays.admit(new := scoring.moved(step / 2**halvings), scoring.factor)
         squared = float(white @ white)
-        return _Step(new if normalizable else point, squared, at_edge, self._modes.involved(held))
+        self._adapt_gain(scoring, white)
+        return _Step(
+            new if normalizable else point, squared, at_edge, self._modes.involved(held > 0)
+        )
+
+    def _adapt_gain(self, scoring: Scoring, white: Floats) -> None:
+        """Take less of each step while steps undo each other by more than noise does."""
+        last, self._last = scoring.factor.T @ self._last, scoring.coloured(white)
+        undone = -(white @ last) > max(last @ last / 2, _SETTLED * scoring.noise)
+        self._gain = max(self._gain / 2, _LEAST_GAIN) if undone else min(1.3 * self._gain, 1)
 
     def _needs_wider_margin(self, step: _Step, rays: Rays) -> bool:
         if not len(step.at_edge) or rays.margin >= _WIDEST_MARGIN:

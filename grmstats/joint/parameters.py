@@ -42,6 +42,11 @@ class Point:
     def n_terms(self) -> int:
         return len(self.joint.coef)
 
+    @property
+    def loading_places(self) -> list[slice]:
+        starts = range(self.n_terms, len(self.vector), self.joint.p)
+        return [slice(start, start + self.joint.p) for start in starts]
+
     def at(self, vector: Floats) -> Point:
         coef, factors = vector[: self.n_terms], self.joint.factors
         factors = replace(factors, loadings=vector[len(coef) :].reshape(factors.loadings.shape))
@@ -70,7 +75,7 @@ class Point:
         degrees = np.repeat(self.joint.factors.orders, self.joint.p)
         return statistics @ (self.vector / np.append(np.ones(self.n_terms), degrees))
 
-    def second_derivatives(self, roots: Floats, weights: Floats) -> list[Floats]:
+    def second_derivatives(self, roots: Floats, weights: Floats) -> Floats:
         """Return for each factor the weighted sum of the exponent's Hessian in its loadings."""
         factors, blocks = self.joint.factors, []
         for f, slots in enumerate(self.joint.factor_slots if factors else ()):
@@ -82,7 +87,7 @@ class Point:
                 own = loadings[:, None] * ((weighted * r.T) @ r)
                 block = (weighted * (r @ loadings)) @ r - own - own.T
             blocks.append(factors.signs[f] * (block - np.diag(block.diagonal())))
-        return blocks
+        return np.reshape(blocks, (-1, self.joint.p, self.joint.p))
 
     def rotations(self) -> Floats:
         """Return the directions, as rows, that mix pair factors and change nothing."""

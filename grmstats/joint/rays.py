@@ -59,6 +59,10 @@ class Rays:
         self._z, self._rows = np.vstack([z[new], self._z]), np.append(rows[new], self._rows)
         return bool(np.append(found, known).max() < 0), bool(len(new))
 
+    def bend(self, point: Point, multipliers: Floats) -> Floats:
+        """Return the planes' curvature in each factor's loadings, weighted by their multipliers."""
+        return point.second_derivatives(self._roots(self._z), multipliers)
+
     def involved(self, point: Point, active: Mask) -> Indices:
         """Return the variables that carry a good part of any of these planes' rays."""
         eta_1 = point.own[self._rows[active]][:, point.joint.first_slot[:-1]]
@@ -89,10 +93,13 @@ class Rays:
         z[:, variables] = tops.T / np.sqrt(least)
         return z
 
-    def _growth(self, point: Point, z: Floats, rows: Indices) -> tuple[Floats, Floats]:
+    def _roots(self, z: Floats) -> Floats:
         values, code = z[:, self._variable], self._code
         roots = np.where(code == 2, values, np.abs(values) ** (2 / np.abs(code))) * (code > 0)
-        gradients = point.statistics(np.ascontiguousarray(roots), rows) * self._fastest
+        return np.ascontiguousarray(roots)
+
+    def _growth(self, point: Point, z: Floats, rows: Indices) -> tuple[Floats, Floats]:
+        gradients = point.statistics(self._roots(z), rows) * self._fastest
         growth = point.exponents(gradients)
         if point.setting.offset is not None:
             growth += point.setting.offset[rows] * (z**2 @ self._offset_in)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats
 from .ensemble import Ensemble, Round
 from .parameters import Planes, Point
 
@@ -47,6 +47,24 @@ def information(ensemble: Ensemble, point: Point, states: Floats) -> Floats:
     return total
 
 
+def loading_blocks(ensemble: Ensemble, point: Point, states: Floats) -> Floats:
+    """Return what the observed information has beyond Fisher's, among each factor's loadings.
+
+    That is what the model misses of the data's products.
+    """
+    observed, weights = ensemble.observed, ensemble.weights / len(states)
+    model = sum(point.second_derivatives(point.roots(x), weights) for x in states)
+    chunks = observed.chunks(point)
+    return model - sum(point.second_derivatives(r, observed.share[part]) for part, r in chunks)
+
+
+def _add_positive_parts(metric: Floats, point: Point, blocks: Floats) -> None:
+    for places, block in zip(point.loading_places, blocks, strict=True):
+        scale = np.sqrt(np.outer(*[metric.diagonal()[places]] * 2))
+        values, vectors = np.linalg.eigh(block / scale)
+        metric[places, places] += (vectors * np.maximum(values, 0)) @ vectors.T * scale
+
+
 @dataclass(frozen=True)
 class Scoring:
     """A quadratic model of the mean log-likelihood, in coordinates where its metric is 1."""
@@ -59,12 +77,19 @@ class Scoring:
 
     @classmethod
     def of(
-        cls, ensemble: Ensemble, found: Round, n_kept: int, ridge: Floats, distance: float
+        cls,
+        ensemble: Ensemble,
+        found: Round,
+        n_kept: int,
+        ridge: Floats,
+        distance: float,
+        bend: Floats,
     ) -> Scoring:
         """Blend the model's covariance, from n_kept states a chain, with the data's.
 
         The data's is what the model's will become, so it has more say at a greater `distance`
-        from the maximum. It also covers rare statistics that the chains have missed.
+        from the maximum. It also covers rare statistics that the chains have missed. `bend` is the
+        curvature of the limits that hold the loadings, as in `loading_blocks`.
         """
         point, observed = found.point, ensemble.observed
         states = found.states[:: max(len(found.states) // n_kept, 1)]
@@ -79,6 +104,8 @@ class Scoring:
             metric += scores.T @ scores
         is_term = np.arange(len(ridge)) < point.n_terms
         metric[np.diag_indices_from(metric)] += ridge * np.where(is_term, _HELD, 1)
+        if point.joint.factors:
+            _add_positive_parts(metric, point, bend + loading_blocks(ensemble, point, states))
         factor = factorised(metric, point.rotations())
         columns = np.column_stack([gradient - ridge * point.vector, found.errors.T])
         white = solve_triangular(factor, columns, lower=True)
@@ -92,8 +119,8 @@ class Scoring:
     def coloured(self, white: Floats) -> Floats:
         return solve_triangular(self.factor, white, lower=True, trans="T")
 
-    def within(self, *limits: Planes) -> tuple[Floats, list[Mask]]:
-        """Return the best step that the planes allow, and those of them that it touches.
+    def within(self, *limits: Planes) -> tuple[Floats, list[Floats]]:
+        """Return the best step that the planes allow, and their Lagrange multipliers.
 
         This is Lawson and Hanson's least distance problem, which non-negative least squares solves.
         """
@@ -104,13 +131,13 @@ class Scoring:
         lengths = np.linalg.norm(normals, axis=0)
         normals, excess = normals / lengths, (values + self.gradient @ normals) / lengths
         if not (excess > 0).any():
-            return self.gradient, np.split(excess > 0, ends)
+            return self.gradient, np.split(np.zeros(len(excess)), ends)
         from scipy.optimize import nnls  # slow to import
 
         unit, target = excess.max(), np.append(0 * self.gradient, 1)
         pulls = nnls(np.vstack([-normals, excess / unit]), target, maxiter=100 * len(excess))[0]
         pulls *= unit / max(1 - excess @ pulls / unit, 1e-12)
-        return self.gradient - normals @ pulls, np.split(pulls > 0, ends)
+        return self.gradient - normals @ pulls, np.split(pulls / lengths, ends)
 
     def shortened(self, white: Floats) -> Floats:
         """Return a step in the parameters, cut to what the chains can vouch for."""
