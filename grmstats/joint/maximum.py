@@ -33,6 +33,8 @@ _LEAST_SWEEPS, _SWEEPS_A_PARAMETER = 8, 30  # the first for each chain; the seco
 _FOR_A_STEP, _FOR_ERRORS, _FOR_FINE_ERRORS = 10, 25, 100
 _LEAST_PAIRS, _MOST_PAIRS = 2e4, 1e5
 _CHEAP_PRODUCTS, _MOST_VALUES = 2e10, 2e7  # in one information matrix; in the states kept
+_NEAR, _ASTRAY = 4, 25  # spreads of the chains: to start from, and to retreat from
+_RETREATS = 3  # then it is the longer round that found them a way out, not the step
 _LEAST_GAIN = 1 / 16
 _SCOUT_EVERY = 3  # rounds
 _MOST_CUTS, _MOST_HALVINGS = 12, 30  # of one step
@@ -109,7 +111,7 @@ class Search:
             spent = ensemble.sweeps + self._sweeps * len(ensemble.rows) > budget
             if converged or spent or count == maxiter:
                 break
-            if (following := self._round_towards(found.point, step.point)) is None:
+            if (following := self._round_towards(found, step.point)) is None:
                 break
             found = following
         return Maximum(
@@ -130,7 +132,7 @@ class Search:
     def _first_round(self, guess: Point, independent: Floats) -> Round:
         """Weaken the guess until it is normalizable, and its chains stay near the data."""
         coef, loadings = np.split(guess.vector, [guess.n_terms])
-        (mean, variance), weights, found = self._data.margins, self._ensemble.weights, None
+        found = None
         for share in _SHARES:
             blend = share * coef + (1 - share) * independent
             point = guess.at(np.append(blend, np.sqrt(share) * loadings))
@@ -138,9 +140,7 @@ class Search:
                 continue
             if (attempt := self._measure(point)) is None:
                 continue
-            found, x = attempt, point.joint.by_family("to_working", attempt.states[-1])
-            gaps = (x - mean) / np.sqrt(variance)
-            if (np.abs(weights @ gaps) < 0.5).all() and (weights @ gaps**2 < 4).all():
+            if self._spread(found := attempt) < _NEAR:
                 break
         if found is None:
             raise ValueError(
@@ -149,13 +149,21 @@ class Search:
             )
         return found
 
-    def _round_towards(self, point: Point, target: Point) -> Round | None:
-        """Measure at the target, or nearer if chains leave the range of numbers there."""
-        for _ in range(_MOST_HALVINGS):
-            if (found := self._measure(target)) is not None:
-                return found
-            target = point.at((point.vector + target.vector) / 2)
-        return None
+    def _spread(self, found: Round) -> float:
+        """Return the chains' greatest mean square about a mean of the data, in its variances."""
+        mean, variance = self._data.margins
+        x = found.point.joint.by_family("to_working", found.states[-1])
+        return float((self._ensemble.weights @ (x - mean) ** 2 / variance).max())
+
+    def _round_towards(self, last: Round, target: Point) -> Round | None:
+        """Measure at the target, or nearer if chains run away from the data there."""
+        allowed, found = max(_ASTRAY, 2 * self._spread(last)), None
+        for halvings in range(_MOST_HALVINGS):
+            found = self._measure(target)
+            if found and (self._spread(found) < allowed or halvings >= _RETREATS):
+                break
+            target = target.at((last.point.vector + target.vector) / 2)
+        return found
 
     def _step(self, scoring: Scoring, rays: Rays) -> _Step:
         """Step within the known planes, and again whenever the step shows a new ray."""

@@ -23,6 +23,8 @@ _LIGHT, _HEAVY = -10.0, -7.5
 _FAR, _AT_ZERO, _STRAYS = 12, 6, 6  # scouts that start far out, at 0, and at outlying chains
 _STATES, _THIN = 40, 2  # that describe a mode
 _HOME_CHAINS, _LEAST_HOME_CHAINS = 128, 8  # that weigh the data's mode: in all, and for one row
+_MOST_NEW = 6  # modes from one search; most scouts find the same few
+_NEARER, _BEYOND = 1.5, 1.5  # ratios of roots: from place to place, and to the data's largest
 _LEAST_SWEEPS = 100  # that a scout gets to come back
 _APART = 0.995  # a mode that holds more than the rest of the data's rows is not distant
 
@@ -32,7 +34,14 @@ class _Mode:
     roots: Floats  # of its states
     row: int
     column: int  # the variable that differs most
-    entropy: float  # the part of its log mass that the parameters do not change
+    constant: float  # the part of its log mass that the parameters do not change
+
+
+@dataclass(frozen=True)
+class _Home:
+    mass: float  # its log
+    entropy: float
+    statistics: Floats
 
 
 def _mean_statistics(point: Point, roots: Floats, row: int) -> Floats:
@@ -53,8 +62,9 @@ class Modes:
             np.empty((len(self._modes), len(point.vector))),
         )
         for i, mode in enumerate(self._modes):
-            far, (mass, near) = _mean_statistics(point, mode.roots, mode.row), homes[mode.row]
-            values[i], gradients[i] = point.exponents(far) + mode.entropy - mass, far - near
+            far, home = _mean_statistics(point, mode.roots, mode.row), homes[mode.row]
+            values[i] = point.exponents(far) + mode.constant - home.mass
+            gradients[i] = far - home.statistics
         return Planes(values - _LIGHT, gradients)
 
     def involved(self, active: Mask) -> Indices:
@@ -74,24 +84,43 @@ class Modes:
         scouts = Chains.at(joint, point.own, rows, starts, rng)
         scouts.run(1, max(sweeps, _LEAST_SWEEPS), strict=False)
         paths = scouts.run(_STATES, _THIN, strict=False)
-        seen, known = joint.statistic(data, 2), len(self._modes)
+        seen = joint.statistic(data, 2)
         columns = [
             separating_column(seen, joint.statistic(paths[:, c], 2), _APART)
             for c in range(len(rows))
         ]
         apart = [(c, int(rows[c]), s) for c, s in enumerate(columns) if s is not None]
         homes = self._homes(point, {row for _, row, _ in apart})
+        heavy = []
         for c, row, column in apart:
             with np.errstate(invalid="ignore"):
                 mass = log_mass(joint, paths[:, c], point.own[row, None])
-            if _HEAVY < mass - homes[row][0] < np.inf:
-                roots = point.roots(paths[:, c])
-                exponent = float(point.exponents(_mean_statistics(point, roots, row)))
-                self._modes.append(_Mode(roots, row, column, mass - exponent))
-        return len(self._modes) > known
+            if _HEAVY < mass - homes[row].mass < np.inf:
+                heavy.append((mass, c, row, column))
+        for mass, c, row, column in sorted(heavy, reverse=True)[:_MOST_NEW]:
+            self._add(point, paths[:, c], row, column, mass)
+            self._add_approach(point, paths[-1, c], row, column, data, homes[row].entropy)
+        return bool(heavy)
 
-    def _homes(self, point: Point, rows: set[int]) -> dict[int, tuple[float, Floats]]:
-        """Return the log mass and mean statistics of the data's mode, under each row."""
+    def _add(self, point: Point, states: Floats, row: int, column: int, mass: float) -> None:
+        roots = point.roots(states)
+        exponent = float(point.exponents(_mean_statistics(point, roots, row)))
+        self._modes.append(_Mode(roots, row, column, mass - exponent))
+
+    def _add_approach(
+        self, point: Point, far: Floats, row: int, column: int, data: Floats, entropy: float
+    ) -> None:
+        """Also limit places on the way out, or the mode would only come nearer at each step."""
+        joint, own = point.joint, point.own[row, None]
+        reach, root = np.abs(joint.statistic(data, 2)).max(axis=0), joint.statistic(far, 2)
+        moving = ~joint.flags("finite") & (np.abs(root) > reach)
+        while (np.abs(root := root / _NEARER) > _BEYOND * reach)[moving].any():
+            x = np.where(moving & (np.abs(root) > reach), joint.by_family("from_root", root), far)
+            far = np.where(joint.flags("discrete"), np.round(x), x)
+            self._add(point, far[None], row, column, joint.exponent(far[None], own)[0] + entropy)
+
+    def _homes(self, point: Point, rows: set[int]) -> dict[int, _Home]:
+        """Weigh the data's mode under each of these rows."""
         homes, data = {}, self._ensemble.starts() if rows else np.empty((0, 0))
         for row in sorted(rows):
             count = max(_HOME_CHAINS // len(rows), _LEAST_HOME_CHAINS)
@@ -99,5 +128,6 @@ class Modes:
             chains = Chains.at(point.joint, point.own, np.full(count, row), data[chosen], self._rng)
             near = chains.run(_STATES, 1, strict=False)[_STATES // 2 :].reshape(-1, point.joint.p)
             mass = log_mass(point.joint, near, point.own[row, None])
-            homes[row] = mass, _mean_statistics(point, point.roots(near), row)
+            entropy = mass - point.joint.exponent(near, point.own[row, None]).mean()
+            homes[row] = _Home(mass, entropy, _mean_statistics(point, point.roots(near), row))
         return homes
