@@ -176,6 +176,12 @@ def _parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit a model to a table and print its summary")
     add = _add_model(fit, "false terms to allow, or none (default: 0.1 under ebic)")
     add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
+    add(
+        "--method",
+        choices=("pseudo", "ml"),
+        default=argparse.SUPPRESS,
+        help="ml maximises the joint likelihood, for draws like the data (default: pseudo)",
+    )
     _add_outputs(fit, can_save=True)
     _add_study(fit)
 
@@ -240,7 +246,7 @@ def _add_model(parser: argparse.ArgumentParser, false: str) -> Callable[..., Any
     add("--lam", type=_lam, default="ebic", help=f"a number, {', '.join(_RULES)} (default: ebic)")
     add("--search", choices=searches, default="auto", help="above order 2 (default: auto)")
     add("--no-standardize", action="store_true", help="penalise all terms alike, as the paper does")
-    add("--seed", type=_whole(0), help="for --lam cv and stars")
+    add("--seed", type=_whole(0), help="for --lam cv and stars, and --method ml")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all)")
     return add
 

@@ -47,6 +47,8 @@ def fit(args: Namespace) -> None:
     else:
         model = grm(args.formula, table, **keywords)
     estimator = model.fit_regularized if args.regularized else model.fit
+    if args.regularized and vars(args).get("method") == "ml":
+        raise ValueError("--method ml is for a joint fit. Leave --regularized out.")
     _write_and_print(estimator(args.lam, **_fit_options(args)), args)
 
 
@@ -193,7 +195,8 @@ def _model_keywords(args: Namespace, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _fit_options(args: Namespace) -> dict[str, Any]:
-    return {name: vars(args)[name] for name in ("search", "seed", "n_jobs", "fdr") if name in args}
+    passed = ("search", "seed", "n_jobs", "fdr", "method")
+    return {name: vars(args)[name] for name in passed if name in args}
 
 
 def _check_looks(args: Namespace, table: pd.DataFrame, measures: Sequence[str]) -> None:

@@ -21,8 +21,8 @@ _RIVAL = -5.0  # a mode matters from this log of its mass over that of the chain
 _FAR, _FAR_ELSEWHERE = 1.0, 5.0
 
 MEND = (
-    "Good conditionals do not rule out such a mode. Try another order or form, a larger lam, or "
-    "fewer columns."
+    "Good conditionals do not rule out such a mode. Fit with method='ml', or if this is such a "
+    "fit, try family='auto', a larger lam or fewer columns."
 )
 
 
@@ -127,8 +127,7 @@ def _probe_far(
 ) -> DistantMode | None:
     """Start chains far away. Return the heaviest mode that keeps one from coming back."""
     joint, rows = chains.joint, chains.rows[:_FAR_CHAINS]
-    start = far_out(joint, trace.reshape(-1, joint.p), _FAR_CHAINS, rng)
-    far_chains = Chains.at(joint, chains.own, rows, start, rng)
+    far_chains = far_out(joint, chains.own, rows, trace.reshape(-1, joint.p), rng)
     far_chains.run(1, max(100, 10 * lag), strict=False)
     paths = far_chains.run(40, lag, strict=False)
     rivals = []
@@ -137,24 +136,27 @@ def _probe_far(
         if far_chains.failed[c] >= 0:
             return DistantMode(path, row, np.inf, int(far_chains.failed[c]))
         near = trace[::5, chains.rows == row].reshape(-1, joint.p)
-        column = _separating_column(joint.statistic(near, 2), joint.statistic(path, 2))
+        column = separating_column(joint.statistic(near, 2), joint.statistic(path, 2))
         if column is not None:
-            ratio = _log_mass(joint, path, own) - _log_mass(joint, near, own)
+            ratio = log_mass(joint, path, own) - log_mass(joint, near, own)
             rivals += [DistantMode(path, row, ratio, column)] * bool(ratio > _RIVAL)
     return max(rivals, key=lambda rival: rival.log_ratio, default=None)
 
 
-def _separating_column(near: Floats, path: Floats) -> int | None:
-    """If a plane, placed by the path's first half, parts its second from `near`, say where most."""
+def separating_column(near: Floats, path: Floats, share: float = 1.0) -> int | None:
+    """If a plane, placed by the path's first half, parts its second from `near`, say where most.
+
+    `share` is how much of `near` must lie on its own side.
+    """
     early, late = np.split(path, 2)
     variance = near.var(axis=0) + early.var(axis=0)
     shift = early.mean(axis=0) - near.mean(axis=0)
     normal = shift / np.where(variance > 0, variance, 1)
-    apart = (late @ normal).min() > (near @ normal).max()
+    apart = (late @ normal).min() > np.quantile(near @ normal, share)
     return int(np.argmax(shift * normal)) if apart else None
 
 
-def _log_mass(joint: Joint, states: Floats, own: Floats) -> float:
+def log_mass(joint: Joint, states: Floats, own: Floats) -> float:
     """Estimate a mode's log mass: the mean exponent, plus the conditionals' entropies."""
     roots, fields, interactions = joint.sampler.evaluate(np.ascontiguousarray(states))
     # Own terms and the base measure cancel between the two.
