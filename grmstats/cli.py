@@ -182,6 +182,12 @@ def _parser() -> argparse.ArgumentParser:
         default=argparse.SUPPRESS,
         help="ml maximises the joint likelihood, for draws like the data (default: pseudo)",
     )
+    add(
+        "--missing",
+        choices=("drop", "raise", "impute"),
+        default="drop",
+        help="for rows with missing cells; impute keeps them all (default: drop)",
+    )
     _add_outputs(fit, can_save=True)
     _add_study(fit)
 

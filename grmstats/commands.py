@@ -191,6 +191,7 @@ def _model_keywords(args: Namespace, table: pd.DataFrame) -> dict[str, Any]:
         "standardize": not args.no_standardize,
         "rank": ranks if 3 in (ranks := dict(args.rank)) else ranks.get(2, 0),
         **{name: vars(args)[name] for name in ("form", "clusters", "weights", "weight_type")},
+        "missing": vars(args).get("missing", "drop"),
     }
 
 

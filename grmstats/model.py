@@ -26,6 +26,7 @@ from .results.regularized import RegularizedResults
 from .runtime.budgets import choose_search
 from .runtime.options import DEFAULT_FDR, Options
 from .selection.choice import RULES, lasso_at, path_for, refit_of
+from .selection.imputation import completed
 from .selection.own_fits import handicapped_criteria, too_narrow
 from .selection.rank import checked_ranks
 from .solvers.fit import CRITERIA
@@ -61,8 +62,9 @@ class GRM:
     exog, offset, weights : array, Series, DataFrame or column names
         Covariates, an offset and weights. pandas objects are matched to the data's
         rows by index. A column that is named here is not a variable.
-    missing : {"drop", "raise"}
-        What to do with rows that have missing values.
+    missing : {"drop", "raise", "impute"}
+        What to do with rows that have missing values. "impute" keeps them, and draws the missing
+        cells from the model as it is fitted.
     rank : int, "auto" or dict
         The number of pair factors: hidden causes of all variables at once, such as depth or batch,
         or a fixed total. ``{2: 1, 3: "auto"}`` also has factors of triples.
@@ -113,7 +115,7 @@ class GRM:
         messages.check_count("order", order)
         messages.check_choice("form", form, ("shaped", "simplified", "full"))
         messages.check_flag("standardize", standardize)
-        messages.check_choice("missing", missing, ("drop", "raise"))
+        messages.check_choice("missing", missing, ("drop", "raise", "impute"))
         if isinstance(data, _Parsed):
             source, request = data.source, data.request
         else:
@@ -125,6 +127,8 @@ class GRM:
             source, request, family, exog, offset, weighting, missing, handicapped_criteria
         )
         candidates = request.candidates.restricted(training.kept)
+        is_whole = training.used.all() and training.data.missing is None
+        self._holed = None if is_whole and missing != "impute" else (source, exog, offset)
         self._training, self._formula = training, request.formula
         ranks = checked_ranks(rank, training.data.p)
         self._problem = Problem(
@@ -161,7 +165,7 @@ class GRM:
             progress : bool
                 By default, a bar shows for long fits in terminals and notebooks.
             seed : int or Generator
-                For "cv", "stars" and ``method="ml"``.
+                For "cv", "stars", ``method="ml"`` and ``missing="impute"``.
 
         Examples
         --------
@@ -173,7 +177,9 @@ class GRM:
         context = self._context(lam, options, refits=False)
         if isinstance(lam, str):
             return self._path(context, [lam], False).select(lam)
-        return RegularizedResults._of(context, lasso_at(self._problem, float(lam), context.options))
+        return RegularizedResults._of(
+            context, lasso_at(context.problem, float(lam), context.options)
+        )
 
     def fit(self, lam: float | str = "ebic", **options: Any) -> GRMResults:
         """Select terms, and fit them jointly with one coefficient each.
@@ -206,8 +212,8 @@ class GRM:
         context = self._context(lam, options, True, searches=not (np.isscalar(lam) and lam == 0))
         if isinstance(lam, str):
             return self._path(context, [lam], True).select(lam)
-        lasso = lasso_at(self._problem, float(lam), context.options) if lam else None
-        return GRMResults._of(context, refit_of(self._problem, lasso, context.options))
+        lasso = lasso_at(context.problem, float(lam), context.options) if lam else None
+        return GRMResults._of(context, refit_of(context.problem, lasso, context.options))
 
     def fit_path(
         self,
@@ -284,14 +290,17 @@ class GRM:
             )
         if closed := about_closure(self._problem):
             messages.warn(closed)
-        return Context(self, self._training, self._problem, options, self._formula)
+        context = Context(self, self._training, self._problem, options, self._formula, self._holed)
+        if self._problem.data.missing is None:
+            return context
+        return context.on(completed(self._problem, options, searches))
 
     @cached_property
     def _too_narrow(self) -> list[Hashable]:
         return [self.variables[s] for s in too_narrow(self._problem.data)]
 
     def _path(self, context: Context, rules: list[str], refits: bool) -> Path:
-        return Path._of(context, path_for(self._problem, rules, refits, context.options), rules)
+        return Path._of(context, path_for(context.problem, rules, refits, context.options), rules)
 
     def __repr__(self) -> str:
         families = "/".join(dict.fromkeys(family.name for family in self._problem.data.families))

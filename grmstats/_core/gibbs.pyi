@@ -33,6 +33,17 @@ class Sampler:
         members: NDArray[np.intc] | None = None,
         totals: _Floats | None = None,
     ) -> _Floats: ...
+    def fill(
+        self,
+        x: _Floats,
+        streams: NDArray[np.uint64],
+        own: _Floats,
+        start: NDArray[np.intc],
+        columns: NDArray[np.intc],
+        limits: _Floats,
+        n_sweeps: int,
+        etas: _Floats,
+    ) -> None: ...
     def anneal(
         self,
         x: _Floats,

@@ -113,6 +113,20 @@ cdef class Sampler:
     ) noexcept nogil:
         return self.signs[f] * self.loadings[f, s] * self.from_others(f, s, roots, sums)
 
+    cdef inline void move(self, int s, double value, Scratch scratch) noexcept nogil:
+        """Give a variable's roots, and the factors' sums, its new value."""
+        cdef double fresh[MAX_SLOTS]
+        cdef double old, part
+        cdef int f, j, first = self.first_slot[s]
+        (<Kernel>self.nodes[s]).take_statistics(value, fresh)
+        for f in range(self.orders.shape[0]):
+            old = self.loadings[f, s] * scratch.roots[self.factor_slots[f, s]]
+            part = self.loadings[f, s] * fresh[self.factor_slots[f, s] - first]
+            scratch.sums[2 * f] += part - old
+            scratch.sums[2 * f + 1] += part * part - old * old
+        for j in range(self.first_slot[s + 1] - first):
+            scratch.roots[first + j] = fresh[j]
+
     cdef int sweep(
         self, double* x, const double* own, const double* reference, double beta,
         uint64_t* stream, Scratch scratch, double* excess
@@ -123,8 +137,7 @@ cdef class Sampler:
         """
         cdef double eta[MAX_SLOTS]
         cdef double gap[MAX_SLOTS]
-        cdef double new[MAX_SLOTS]
-        cdef double value, old
+        cdef double value
         cdef int s, j, f, first, k
         self.add_up(scratch.roots, scratch.sums)  # afresh, so that rounding does not build up
         for s in range(self.p):
@@ -143,15 +156,11 @@ cdef class Sampler:
             if value == x[s]:
                 continue
             x[s] = value
-            (<Kernel>self.nodes[s]).take_statistics(value, new)
-            for f in range(self.orders.shape[0]):
-                old = self.loadings[f, s] * scratch.roots[self.factor_slots[f, s]]
-                value = self.loadings[f, s] * new[self.factor_slots[f, s] - first]
-                scratch.sums[2 * f] += value - old
-                scratch.sums[2 * f + 1] += value * value - old * old
             for j in range(k):
-                excess[0] += gap[j] * (new[j] - scratch.roots[first + j])
-                scratch.roots[first + j] = new[j]
+                eta[j] = scratch.roots[first + j]
+            self.move(s, value, scratch)
+            for j in range(k):
+                excess[0] += gap[j] * (scratch.roots[first + j] - eta[j])
         return -1
 
     cdef void load(self, const double* x, double* roots) noexcept nogil:
@@ -258,6 +267,43 @@ cdef class Sampler:
                     for s in range(self.p):
                         kept[i, c, s] = x[c, s]
         return np.asarray(kept)
+
+    def fill(
+        self, double[:, ::1] x, uint64_t[::1] streams, const double[:, ::1] own,
+        const int[::1] start, const int[::1] columns, const double[:, ::1] limits, long n_sweeps,
+        double[:, :, ::1] etas
+    ):
+        """Redraw the cells columns[start[c] : start[c + 1]] of each row c, given its others.
+
+        A draw that fails, or lies beyond its column's `limits`, leaves the cell as it was. `etas`,
+        (sweeps, cells, slots), gets the conditionals of the last sweeps.
+        """
+        cdef Scratch scratch = Scratch(self.first_slot[self.p], self.orders.shape[0])
+        cdef double eta[MAX_SLOTS]
+        cdef double value
+        cdef long c, i, skipped = n_sweeps - etas.shape[0]
+        cdef int cell, s, j, f, first, k
+        with nogil:
+            for c in range(x.shape[0]):
+                self.load(&x[c, 0], scratch.roots)
+                self.add_up(scratch.roots, scratch.sums)
+                for i in range(n_sweeps):
+                    for cell in range(start[c], start[c + 1]):
+                        s = columns[cell]
+                        first, k = self.first_slot[s], (<Kernel>self.nodes[s]).k
+                        for j in range(k):
+                            eta[j] = own[c, first + j] + self.field(first + j, scratch.roots)
+                        for f in range(self.orders.shape[0]):
+                            eta[self.factor_slots[f, s] - first] += self.factor_field(
+                                f, s, scratch.roots, scratch.sums
+                            )
+                        for j in range(k if i >= skipped else 0):
+                            etas[i - skipped, cell, j] = eta[j]
+                        if (<Kernel>self.nodes[s]).draw(eta, scratch.room, &streams[c], &value):
+                            if limits[0, s] <= value <= limits[1, s]:
+                                x[c, s] = value
+                                self.move(s, value, scratch)
+                    scratch.poll(start[c + 1] - start[c])
 
     def anneal(
         self, double[:, ::1] x, uint64_t[::1] streams, int[::1] failed, const double[:, ::1] own,

@@ -23,4 +23,5 @@ class Scanner:
         least: float,
         count: int,
         centred: bool,
+        least_share: float,
     ) -> tuple[NDArray[np.int32], NDArray[np.float64]]: ...

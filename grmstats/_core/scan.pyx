@@ -123,7 +123,8 @@ cdef class Scanner:
 
     def best(
         self, Design design, const int[:, ::1] keys, const int[:, ::1] listed,
-        const double[::1] order_factor, double least, int count, bint centred
+        const double[::1] order_factor, double least, int count, bint centred,
+        double least_share
     ):
         """Return the keys and the ratios of up to `count` candidates, those above `least`.
 
@@ -132,6 +133,7 @@ cdef class Scanner:
         """
         cdef const int* first = &listed[0, 0] if listed.shape[0] else NULL
         self.node, self.order_factor, self.centred = design.node, &order_factor[0], centred
+        self.least_share = least_share
         with nogil:
             self.scan(design, &keys[0, 0], first, listed.shape[0], INFINITY, least, count)
         cdef int[:, ::1] found = np.empty((self.found.size(), self.width), np.intc)
@@ -432,7 +434,9 @@ cdef class Scanner:
         for j in range(first, <int>self.alive.size()):
             sums = &self.sums[j]
             square = sums.second - sums.first * sums.first if self.standardize else 1
-            if sums.gradient != 0 and sums.gradient * sums.gradient > limit * limit * square:
+            if sums.gradient * sums.gradient > max(limit * limit * square, 0.0) and (
+                sums.first * sums.first >= self.least_share * sums.second
+            ):
                 self.key[depth + 1] = self.alive[j]
                 spread = self.table.spread(self.key.data(), self.width, sums.first, sums.second)
                 self.offer(

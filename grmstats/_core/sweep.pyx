@@ -169,6 +169,16 @@ cdef class Sweep:
                 self.move(term)
         return total
 
+    def leave(self, terms, const double[::1] skew):
+        """Take these terms out of the model. Return the loss."""
+        cdef int64_t term
+        cdef double total = 0
+        for term in terms:
+            if self.is_inside[term]:
+                total += self.worth(term, skew[term])
+                self.move(term)
+        return total
+
     def select(self, may_enter, may_leave, const double[::1] skew, const double[::1] price):
         """Make the best move until none pays. Return the gain less the prices."""
         cdef unsigned char[::1] enters = np.array(may_enter, np.uint8)

@@ -18,6 +18,7 @@ from ..families.column import Column
 from ..messages import counted, listing, plain, suggestion, warn
 from .automatic import Judge, choose_families
 from .extras import covariate_frame, spelt
+from .holes import check_observed, holes_of, with_stand_ins
 from .request import Request, unused_metadata
 from .schema import Schema, keep_rows, missing_rows
 from .source import Source
@@ -77,6 +78,10 @@ def prepare(
             )
             warn(notes[-1])
     used, n_used = keep_rows(columns, kept), int(kept.sum())
+    holes = holes_of(used, n_used) if missing == "impute" else None
+    if holes is not None:
+        check_observed(names, used, n_used)
+        used = with_stand_ins(used, n_used)
     families = (
         f.for_column(name, c, n_used) if f else Family()
         for f, name, c in zip(named, names, used, strict=True)
@@ -90,7 +95,7 @@ def prepare(
         nothing = sparse.csc_matrix((n_used, 0))
         rows = Dataset(nothing, (), weights, covariates, shift, schema.offset_is_covariate)
         schema = choose_families(schema, automatic, used, rows, source.index[kept], judge)
-    data = replace(schema.encode(columns, frame, kept, weights), clusters=clusters)
+    data = replace(schema.encode(used, frame[kept], weights), clusters=clusters, missing=holes)
     weighting.doubt(data, notes)
 
     varying = np.flatnonzero(data.n_distinct > 1)
@@ -102,6 +107,8 @@ def prepare(
         warn(notes[-1])
         data = data.restricted(varying)
     names = tuple(names[place] for place in varying)
+    if data.missing is not None and not data.missing.nnz:
+        data = replace(data, missing=None)
     counts = any(family.offset_is_log for family in data.families)
     if counts and data.offset is not None and np.ptp(data.offset) > _WIDEST_OFFSET:
         notes.append(
@@ -144,30 +151,44 @@ def _choose_rows(
     missing: str,
     notes: list[str],
 ) -> Mask:
+    empty = np.zeros(len(frame), bool)
+    if missing == "impute":
+        empty = np.bincount(holes_of(columns, len(frame)).indices, None, len(frame)) == len(columns)
+        columns = []
+    if empty.any():
+        notes.append(f"Rows {listing(frame.index[empty])} have nothing observed, and were dropped.")
+        warn(notes[-1])
     incomplete = missing_rows(columns, frame) | np.isnan(weights)
     if incomplete.any():
         holes = [int(np.isnan(column.values).sum()) for column in columns]
         where = [names[s] for s in np.argsort(np.negative(holes), kind="stable") if holes[s]]
         where += [*frame.columns[frame.isna().any()], *["weights"] * bool(np.isnan(weights).any())]
+        remedy = "Leave out the emptiest columns, or " + (
+            "use missing='impute'." if any(holes) else "fill them in."
+        )
         if missing == "raise":
             raise ValueError(
                 f"Column {listing(where)} has missing values (rows "
-                f"{listing(frame.index[incomplete])}). Fill them in, or use missing='drop'."
+                f"{listing(frame.index[incomplete])}). Fill them in, or use missing='drop' or "
+                "missing='impute'."
             )
         if incomplete.all():
             raise ValueError(
-                f"No rows are left: each has a missing value in {listing(where)}. "
-                "Leave out the emptiest columns."
+                f"No rows are left: each has a missing value in {listing(where)}. {remedy}"
             )
         notes.append(
             f"{incomplete.sum():,} of {len(frame):,} rows were dropped for missing values in "
             f"{listing(where)}."
         )
-        if incomplete.mean() > _MANY_DROPPED:
-            warn(f"{notes[-1]} Leave out the emptiest columns, or fill them in.")
+        if missing == "impute":
+            warn(f"{notes[-1]} Only variables are imputed.")
+        elif incomplete.mean() > _MANY_DROPPED:
+            warn(f"{notes[-1]} {remedy}")
     if weightless := (~incomplete & (weights == 0)).sum():
         notes.append(f"Dropped for a weight of 0: {counted(weightless, 'row')}.")
-    kept = ~incomplete & (weights > 0)
+    if empty.all():
+        raise ValueError("No rows are left: nothing is observed. Pass a table with values.")
+    kept = ~incomplete & ~empty & (weights > 0)
     if not kept.any():
         raise ValueError("No rows are left: all weights are 0. Give some rows a positive weight.")
     return kept

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..design.dataset import Dataset
 from ..families.base import Family
 from ..families.column import Column
-from ..messages import counted, listing
+from ..messages import counted, listing, warn
 from .extras import OFFSET, covariate_frame, is_positional, side_by_side
+from .holes import holes_of
 from .source import Source, as_source
 
 if TYPE_CHECKING:
     from ..formula import Covariates
-
-from ..arrays import Mask
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,26 @@ class Schema:
         columns = [source.column(name) for name in self.names]
         frame = self.covariate_rows(source, exog, offset)
         complete = ~missing_rows(columns, frame)
-        weights = np.ones(complete.sum())
-        return self.encode(columns, frame, complete, weights), source.index, complete
+        rows = self.encode(keep_rows(columns, complete), frame[complete], np.ones(complete.sum()))
+        return rows, source.index, complete
+
+    def read_incomplete(
+        self, data: Any, exog: Any, offset: Any, may_lack: bool = False
+    ) -> tuple[Dataset, Source, Mask]:
+        """As `read`, for all rows that have their covariates. A missing cell holds 0."""
+        source = self._source_of(data)
+        absent, n = [name for name in self.names if name not in source.position], len(source.index)
+        if absent and (not may_lack or len(absent) == len(self.names) > 1):
+            raise ValueError(f"The data lacks column {listing(absent)}. Add it.")
+        if len(absent) > 1:
+            warn(f"The data lacks columns {listing(absent)}, so they count as missing.")
+        nothing = Column(np.arange(n), np.full(n, np.nan))
+        columns = [nothing if name in absent else source.column(name) for name in self.names]
+        kept = ~missing_rows([], frame := self.covariate_rows(source, exog, offset))
+        columns, weights = list(keep_rows(columns, kept)), np.ones(kept.sum())
+        holes = holes_of(columns, len(weights))
+        rows = self.encode(columns, frame[kept], weights)
+        return replace(rows, missing=holes if holes.nnz else None), source, kept
 
     def covariate_rows(self, source: Source, exog: Any = None, offset: Any = None) -> pd.DataFrame:
         """Gather the columns that the covariates need: from the arguments, or else the data."""
@@ -106,17 +123,15 @@ class Schema:
             matrix = np.column_stack([matrix, offset])
         return matrix, offset
 
-    def encode(
-        self, columns: Sequence[Column], frame: pd.DataFrame, kept: Mask, weights: Floats
-    ) -> Dataset:
-        """Check and code the `kept` rows. `frame` holds the covariates' columns, on all rows."""
-        covariates, offset = self.transform(frame[kept])
-        matrix = self.coded(keep_rows(columns, kept), frame.index[kept], offset)
+    def encode(self, columns: Sequence[Column], frame: pd.DataFrame, weights: Floats) -> Dataset:
+        """Check and code rows. `frame` holds the covariates' columns."""
+        covariates, offset = self.transform(frame)
+        matrix = self.coded(columns, frame.index, offset)
         return Dataset(matrix, self.families, weights, covariates, offset, self.offset_is_covariate)
 
     def coded(self, columns: Sequence[Column], index: pd.Index, offset: Floats | None) -> Any:
         named = zip(self.names, self.families, columns, strict=True)
-        coded = [family.encode(name, column, index, offset) for name, family, column in named]
+        coded = [_coded(family, name, column, index, offset) for name, family, column in named]
         return sparse.csc_matrix(
             (
                 np.concatenate([column.values for column in coded]),
@@ -131,6 +146,21 @@ class Schema:
         if offset is None:
             return 0.0
         return np.outer(offset, [family.offset_role == "subtracted" for family in self.families])
+
+
+def _coded(
+    family: Family, name: Hashable, column: Column, index: pd.Index, offset: Floats | None
+) -> Column:
+    """Code the observed rows."""
+    if not (holes := np.isnan(column.values)).any():
+        return family.encode(name, column, index, offset)
+    seen = np.ones(len(index), bool)
+    seen[column.rows[holes]] = False
+    if not seen.any():
+        return Column(column.rows[:0], column.values[:0])
+    offset = None if offset is None else offset[seen]
+    coded = family.encode(name, keep_rows([column], seen)[0], index[seen], offset)
+    return Column(np.flatnonzero(seen)[coded.rows], coded.values)
 
 
 def _match_exog(

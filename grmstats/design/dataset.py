@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..families.base import Family
 from ..families.column import Sample
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Complete rows of values that lie in their families' supports."""
+    """Rows of values that lie in their families' supports."""
 
     matrix: sparse.csc_matrix  # sorted, with no stored zero; as the families code them
     families: tuple[Family, ...]
@@ -25,6 +25,8 @@ class Dataset:
     offset: Floats | None = None
     offset_is_covariate: bool = False  # then it is the last one
     clusters: Indices | None = None  # numbered from 0; with sampling weights, at least each row
+    missing: sparse.csc_matrix | None = None  # the cells whose values only stand in
+    origin: Indices | None = None  # where rows have copies, the row that each is a copy of
 
     @property
     def n(self) -> int:
@@ -42,6 +44,12 @@ class Dataset:
     def n_clusters(self) -> int:
         """0 where the rows are independent."""
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
+
+    @cached_property
+    def incomplete(self) -> Mask:
+        if self.missing is None:
+            return np.zeros(self.n, bool)
+        return np.bincount(self.missing.indices, None, self.n) > 0
 
     def entries(self, column: int) -> tuple[Indices, Floats]:
         part = slice(self.matrix.indptr[column], self.matrix.indptr[column + 1])
@@ -99,20 +107,27 @@ class Dataset:
 
     def reweighted(self, weights: Floats) -> Dataset:
         """Give the rows new weights, leaving out those that get none."""
-        rows, clusters = np.flatnonzero(weights), self.clusters
+        rows = np.flatnonzero(weights)
+        return self.taken(rows, weights[rows].astype(float))
+
+    def taken(self, rows: Indices, weights: Floats) -> Dataset:
+        def renumbered(labels: Indices | None) -> Indices | None:
+            return None if labels is None else np.unique(labels[rows], return_inverse=True)[1]
+
         return replace(
             self,
             matrix=self.matrix[rows].sorted_indices(),
-            weights=weights[rows].astype(float),
+            weights=weights,
             covariates=self.covariates[rows],
             offset=None if self.offset is None else self.offset[rows],
-            clusters=None
-            if clusters is None
-            else np.unique(clusters[rows], return_inverse=True)[1],
+            clusters=renumbered(self.clusters),
+            missing=None if self.missing is None else self.missing[rows].sorted_indices(),
+            origin=renumbered(self.origin),
         )
 
     def restricted(self, columns: Indices) -> Dataset:
         if len(columns) == self.p:
             return self
         families = tuple(self.families[column] for column in columns)
-        return replace(self, matrix=self.matrix[:, columns], families=families)
+        missing = None if self.missing is None else self.missing[:, columns]
+        return replace(self, matrix=self.matrix[:, columns], families=families, missing=missing)

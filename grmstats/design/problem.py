@@ -16,10 +16,11 @@ from ..arrays import Floats, Indices, Keys
 from ..families.base import Codes, Family
 from .candidates import Candidates
 from .closure import Closure, closure
+from .copies import observed_shares
 from .dataset import Dataset
 from .low_rank import NO_FACTORS, Factors
 from .planes import Layout, lay_out
-from .terms import as_keys, canonical_order, widen
+from .terms import as_keys, canonical_order, find, widen
 
 TEMPERATURE_RATIO = 4.0  # temperatures are its powers, so that nodes share their kernels
 
@@ -104,6 +105,7 @@ class Problem:
     ranks: Mapping[int, int | None] = field(default_factory=dict)  # by order; None is "auto"
     factors: Factors = NO_FACTORS  # the lasso holds them fixed, and refits start from them
     plain: Problem | None = None  # the same problem with no factors
+    imputed_by: Keys | None = None  # the terms of the model that drew missing cells; None is all
 
     def __post_init__(self) -> None:
         if len(self.roots) > MAX_ROOTS:
@@ -137,6 +139,19 @@ class Problem:
         """Say whether nodes have a coefficient for every second row, so that no rule holds."""
         return df_model - len(self.own.keys) > self.data.p * self.data.nobs / 2
 
+    def evidence_shares(self, terms: Keys) -> Floats:
+        """Return what to multiply each term's statistic by, to allow for missing cells.
+
+        Cells that a model drew echo its terms, and dilute all others.
+        """
+        data = self.data
+        if data.origin is None:
+            return np.ones(len(terms))
+        share, copies = observed_shares(data, terms), np.bincount(data.origin).max()
+        echoed = self.imputed_by is None or find(terms, self.imputed_by) >= 0
+        scale = np.where(echoed, share, 1 / (share + (1 - share) / copies))
+        return scale if data.clusters is None else scale * share  # whose copies cancel each other
+
     def roots_of(self, order: int) -> range:
         return range(order, (self.order if self.form == "full" else order) + 1)
 
@@ -165,6 +180,7 @@ class Problem:
         plain = Problem(
             data.restricted(kept), names, candidates, self.form, self.standardize, ranks=self.ranks
         )
+        plain = replace(plain, imputed_by=self.imputed_by if len(kept) == data.p else None)
         return plain.holding(self.factors.restricted(kept)), kept
 
     @cached_property

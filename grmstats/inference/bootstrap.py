@@ -17,6 +17,7 @@ from ..record import Record
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
 from ..selection.fitter import LassoFitter, PrunedFitter
+from ..selection.imputation import settled
 from ..selection.resampling import Resample, with_replacement
 from ..solvers.fit import Fit
 from ..solvers.lasso import from_independence, penalised_terms
@@ -59,6 +60,8 @@ def _replicates(
                 else LassoFitter(sample.problem, options, runner, True)
             )
             fit = fitter.polish([fitter.step(*point).fit for point in fitter.grid()][-1])
+        if data.origin is not None:
+            fit = settled(sample.problem, fit, options, runner, rng)[1]
         fit = replace(fit, keys=sample.renumbered(fit.keys, problem))
         yield Replicate(fit, sample.kept, _aliased(sample.problem.data.covariates))
 

@@ -11,6 +11,8 @@ from scipy.linalg import solve_triangular
 
 from .._core.rowwise import NodeLikelihood
 from ..arrays import Floats, Indices
+from ..design.copies import completions, first_completion
+from ..design.dataset import Dataset
 from ..design.problem import Problem
 from ..design.terms import find
 from ..runtime.budgets import check_memory
@@ -23,6 +25,7 @@ from ..solvers.refit import ridge_of, starting_at
 from .remote import Remote
 
 _CELLS = 1.5e7  # in one array of influences
+_MOST_LOST = 0.99  # of the information, so that an error stays finite
 _STACKED = 256  # node coefficients in one matrix product
 MOST_LOADINGS = 2000  # beyond, each counts as known at all nodes but its own
 
@@ -74,6 +77,16 @@ class Sandwich:
             rows = _Influence(self.problem, self.fit, runner).of(wanted)
         return rows @ rows.T
 
+    def inflations(self) -> Floats:
+        """Return the factor by which missing cells raise each standard error."""
+        with running(self.options) as runner, np.errstate(over="ignore"):
+            influence, wanted = (
+                _Influence(self.problem, self.fit, runner),
+                np.arange(len(self.fit.coef)),
+            )
+            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            return np.concatenate([influence.inflations(piece) for piece in pieces])
+
     def influences(self, wanted: Indices) -> tuple[Floats, Floats]:
         """Return the rows whose inner products `block` gives, and the diagonal of H^-1.
 
@@ -85,6 +98,36 @@ class Sandwich:
             rows = np.concatenate([influence.of(piece) for piece in pieces])
             diagonal = np.concatenate([influence.inverse_diagonal(piece) for piece in pieces])
         return rows, diagonal / self.problem.data.nobs
+
+
+def _by_unit(data: Dataset, influence: Floats) -> Floats:
+    """Weigh the rows' influences, and add them up in clusters."""
+    if data.clusters is None:
+        return influence * (np.sqrt(data.weights) / data.nobs)
+    count = data.n_clusters
+    shares = data.weights / data.nobs * np.sqrt(count / (count - 1))
+    return influence @ sparse.csr_matrix((shares, (np.arange(data.n), data.clusters)))
+
+
+def _for_imputation(data: Dataset, influence: Floats) -> Floats:
+    """Return what each coefficient's error must be multiplied by, where cells were drawn.
+
+    The variance between completed tables, over that within one, is the share of the information
+    that is missing (Louis). Having only a few of them adds a Monte Carlo error.
+    """
+    if data.origin is None:
+        return np.ones(len(influence))
+    whole, rows = first_completion(data), completions(data)
+    total, within = np.zeros(1), np.zeros(len(influence))
+    for completion in rows:
+        units = _by_unit(whole, influence[:, completion])
+        total, within = total + units, within + (units**2).sum(axis=1) / len(rows)
+    between = (
+        (within - np.square(total / len(rows)).sum(axis=1)) * len(rows) / max(len(rows) - 1, 1)
+    )
+    lost = np.clip(between / (within + 1e-300), 0, _MOST_LOST)
+    variance = within * (1 / (1 - lost) + lost / len(rows) / (1 - lost**2))
+    return np.sqrt(variance / ((_by_unit(data, influence) ** 2).sum(axis=1) + 1e-300))
 
 
 class _Influence:
@@ -114,18 +157,21 @@ class _Influence:
     def of(self, wanted: Indices) -> Floats:
         """Return a row for each coefficient, such that their inner products are covariances."""
         data, inverse = self.objective.problem.data, self._inverse(wanted)
-        total = self._remote.influence(inverse) if self._remote else np.zeros((len(wanted), data.n))
-        for params, scores in self._scores():
-            total += inverse[params].T @ scores
-        if data.clusters is None:
-            total *= np.sqrt(data.weights) / data.nobs
-        else:
-            count = data.n_clusters
-            shares = data.weights / data.nobs * np.sqrt(count / (count - 1))
-            total = total @ sparse.csr_matrix((shares, (np.arange(data.n), data.clusters)))
+        total = self._by_row(inverse)
+        total = _by_unit(data, total * _for_imputation(data, total)[:, None])
         held = self.ridge > 0
         prior = inverse[held].T * np.sqrt(self.ridge[held] / data.nobs)
         return np.hstack([total, prior]) if held.any() else total
+
+    def inflations(self, wanted: Indices) -> Floats:
+        return _for_imputation(self.objective.problem.data, self._by_row(self._inverse(wanted)))
+
+    def _by_row(self, inverse: Floats) -> Floats:
+        shape = inverse.shape[1], self.objective.problem.data.n
+        total = self._remote.influence(inverse) if self._remote else np.zeros(shape)
+        for params, scores in self._scores():
+            total += inverse[params].T @ scores
+        return total
 
     def _solve_by_nodes(self, right: Floats) -> Floats:
         """Solve with the nodes' Hessians, through the elimination of own coefficients."""

@@ -11,6 +11,7 @@ from ..design.terms import has_covariate, labels, orders
 from ..messages import counted, listing, warn, warn_not_converged
 from ..runtime.options import Options
 from ..runtime.parallel import running
+from ..selection.imputation import about_imputation
 from ..selection.rank import MOST_FACTORS, hubs
 from ..selection.rule import FittedPath
 from ..solvers.fit import Fit
@@ -62,6 +63,8 @@ def about_fit(problem: Problem, fit: Fit, options: Options, covariates: Sequence
         return listing(problem.names[s] for s in nodes)
 
     notes = _about_factors(problem, fit)
+    if problem.data.origin is not None:
+        notes += about_imputation(problem)
     if fit.unconverged:
         notes.append(
             f"The fit did not converge for {named(fit.unconverged)}. Raise maxiter or lam, or "

@@ -89,8 +89,11 @@ class Request:
                 raise ValueError("exog= and offset= describe the rows of data=. Pass that too.")
             if training is None:
                 raise ValueError("This model has no training rows to score. Pass data=.")
-            return training.data
-        data, index, _ = schema.read(self.data, self.exog, self.offset)
+            data, index = training.data, training.index
+            if data.missing is not None:
+                data = data.reweighted(data.weights * ~data.incomplete)
+        else:
+            data, index, _ = schema.read(self.data, self.exog, self.offset)
         if not data.n:
             raise ValueError("The data has no complete row. Fill in its missing values.")
         if data.n < len(index):

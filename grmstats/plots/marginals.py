@@ -32,11 +32,16 @@ def plot_marginals(
     for column, panel in zip(columns, axes, strict=True):
         family, draws = schema.families[column], simulated.iloc[:, column]
         draws = (draws.map(family.levels.index) if family.levels else draws).to_numpy(float)
-        seen = _values(schema, observed, column)
+        there = np.ones(observed.n, bool)
+        if observed.missing is not None:
+            there[observed.missing[:, column].indices] = False
+        if not there.any():
+            raise ValueError(f"Column {schema.names[column]!r} has no value to plot. Leave it out.")
+        seen = _values(schema, observed, column)[there]
         if (label := family.label(2, "x")) and not family.levels:
             seen, draws = family.to_working(seen), family.to_working(draws)
             panel.set_xlabel(label, fontsize=8)
-        _draw(panel, family, seen, observed.weights, draws)
+        _draw(panel, family, seen, observed.weights[there], draws)
         panel.set_title(titles[column], fontsize=10, **LITERAL)
     axes[0].legend(fontsize=8)
     return axes

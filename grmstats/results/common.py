@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,17 +11,17 @@ import pandas as pd
 
 from ..arrays import Floats, Indices, Keys
 from ..data.prepare import Training
-from ..design.dataset import Dataset
+from ..design.copies import first_completion
 from ..design.problem import Problem
 from ..inference.diagnostics import about_fit
 from ..inference.strength import strengths
-from ..messages import counted, listing, warn
+from ..messages import counted
 from ..record import Margins, Method, Record
 from ..runtime.options import Options
 from ..selection.evidence import fitted_q_values
 from ..solvers.fit import Fit
-from ..solvers.prediction import NodeRows, by_node
 from .exports import Exports
+from .predictions import Predictions
 
 if TYPE_CHECKING:
     from .rendering import Report
@@ -38,9 +38,15 @@ class Context:
     problem: Problem
     options: Options
     formula: str | None
+    holed: tuple[Any, Any, Any] | None  # the table, exog and offset, where cells may be missing
+
+    def on(self, problem: Problem) -> Context:
+        """Take a problem whose missing cells were drawn."""
+        training = replace(self.training, data=first_completion(problem.data))
+        return replace(self, problem=problem, training=training)
 
 
-class Results(Exports):
+class Results(Exports, Predictions):
     """The base of `RegularizedResults` and `GRMResults`.
 
     Attributes
@@ -196,116 +202,13 @@ class Results(Exports):
         columns = {"order": factors.orders.astype(int), "sign": factors.signs.astype(int)}
         return pd.DataFrame(columns, self._record.factor_labels)
 
-    def factor_scores(
-        self, data: Any = None, *, exog: Any = None, offset: Any = None
-    ) -> pd.DataFrame:
-        """Return each row's sum of loading times root, for each factor.
-
-        For a positive pair factor, that estimates the hidden cause. Arguments are as in `predict`.
-
-        Examples
-        --------
-        >>> import grmstats
-        >>> words = grmstats.datasets.python_reference(20)
-        >>> list(grmstats.GRM(words, rank=1).fit().factor_scores(words[:3]))
-        ['factor_1']
-        """
-        (rows, index, complete), factors = self._rows(data, exog, offset), self._record.fit.factors
-        scores = np.full((len(index), len(factors)), np.nan)
-        for f, order in enumerate(factors.orders.tolist()):
-            scores[complete, f] = rows.roots(order) @ factors.loadings[f]
-        return pd.DataFrame(scores, index, self._record.factor_labels)
-
-    def predict(self, data: Any = None, *, exog: Any = None, offset: Any = None) -> pd.DataFrame:
-        """Return each variable's conditional mean, given the others in its row.
-
-        For a bernoulli variable, that is the probability of the level coded 1. For an ordinal one
-        whose levels are not rising numbers, it is the mean place of the level, from 0.
-
-        Parameters
-        ----------
-        data : table
-            Rows with the model's columns, in any order, or one row as a Series or dict. By
-            default, the training rows. A row with a missing value gets NaN, with a warning.
-        exog, offset
-            For these rows, if the model was given them as values.
-
-        Examples
-        --------
-        >>> import grmstats
-        >>> words = grmstats.datasets.python_reference(10)
-        >>> grmstats.GRM(words[:500]).fit().predict(words[500:503]).shape
-        (3, 10)
-        """
-        rows, index, complete = self._rows(data, exog, offset)
-        means = np.full((len(index), rows.p), np.nan, order="F")
-        for node, values in self._each_node(rows, NodeRows.mean):
-            means[complete, node] = values
-        means[complete] += self._record.schema.shift(rows.offset)
-        return pd.DataFrame(means, index, self._columns)
-
-    def pseudo_loglike(
-        self, data: Any = None, *, exog: Any = None, offset: Any = None
-    ) -> pd.Series:
-        """Return each row's sum of conditional log densities. Arguments are as in `predict`.
-
-        Examples
-        --------
-        >>> import grmstats
-        >>> res = grmstats.GRM(grmstats.datasets.python_reference(10)).fit()
-        >>> bool(abs(res.pseudo_loglike().sum() - res.llf) < 1e-6)
-        True
-        """
-        rows, index, complete = self._rows(data, exog, offset)
-        total = np.full(len(index), np.nan)
-        total[complete] = sum(values for _, values in self._each_node(rows, NodeRows.loglike))
-        return pd.Series(total, index, name="pseudo_loglike")
-
     def summary(self, top: int | None = 10) -> Report:
         raise NotImplementedError
-
-    def _rows(self, data: Any, exog: Any, offset: Any) -> tuple[Dataset, pd.Index, Any]:
-        if data is None:
-            if exog is not None or offset is not None:
-                raise ValueError("exog= and offset= belong to new rows. Pass data= as well.")
-            training = self._fitted("Pass the rows as data=.").training
-            return training.data, training.index, slice(None)
-        rows, index, complete = self._record.schema.read(data, exog, offset)
-        if not complete.all():
-            warn(f"Rows {listing(index[~complete])} have missing values, so they get NaN.")
-        return rows, index, complete
-
-    def _each_node(
-        self, rows: Dataset, value: Callable[[NodeRows], Floats]
-    ) -> Iterator[tuple[int, Floats]]:
-        record, moved, undefined = self._record, [], []
-        for found in by_node(rows, record.fit.conditionals) if rows.n else ():
-            node, name = found.inside(record.edge(found.node)), record.schema.names[found.node]
-            moved += [name] * (node is not found)
-            undefined += [name] * bool(np.isinf(node.moments[0]).any())
-            yield node.node, value(node)
-        if moved:
-            warn(
-                f"On some rows the conditional of {listing(moved)} does not exist, as their "
-                "covariates carry eta_1 out of its domain. It was put back at the edge, so those "
-                "means and densities are rough: they lie beyond what was fitted."
-            )
-        if undefined:
-            warn(
-                f"On some rows the conditional of {listing(undefined)} does not exist or "
-                "overflows, as eta_1 is too large. Their mean is inf and their log density -inf."
-            )
 
     def _fitted(self, remedy: str = "Fit the model again.") -> Context:
         if self._context is None:
             raise ValueError(f"A loaded or given model has no training rows. {remedy}")
         return self._context
-
-    @property
-    def _columns(self) -> pd.Index:
-        names = self._record.schema.names
-        lengths = {len(name) if isinstance(name, tuple) else 0 for name in names}
-        return pd.Index(list(names), tupleize_cols=len(lengths) == 1)
 
     def _named(self, keys: Keys) -> pd.Series:
         names: Sequence[Hashable] = self._record.schema.names

@@ -16,6 +16,8 @@ from ..inference.constraints import locate, read_constraints
 from ..inference.covariance import Known, Sandwich
 from ..inference.ml_fit import before_maximum, maximised
 from ..record import Record
+from ..runtime.parallel import running
+from ..selection.imputation import settled
 from ..solvers.fit import CRITERIA, Fit
 from .common import Context, Results
 from .distribution import JointMethods
@@ -80,10 +82,17 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
 
     @classmethod
     def _of(cls, context: Context, fit: Fit, *how: Any, **named: Any) -> GRMResults:
+        if context.problem.data.origin is not None:
+            with running(context.options) as runner:
+                problem, fit = settled(context.problem, fit, context.options, runner)
+            context = context.on(problem)
         if context.options.method == "pseudo":
             return super()._of(context, fit, *how, **named)
         pseudo = super()._of(context, before_maximum(fit), *how, **named)
         record, covariance = maximised(pseudo._record, context.problem, context.options)
+        if covariance is not None and context.problem.data.origin is not None:
+            wider = Sandwich(context.problem, pseudo._record.fit, context.options).inflations()
+            covariance = Known(covariance.values * np.outer(wider, wider))
         return cls(record, context, pseudo.path, covariance)
 
     @property

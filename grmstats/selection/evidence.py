@@ -7,6 +7,8 @@ fails where a product is never seen.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri, stdtr
 
@@ -17,7 +19,7 @@ from ..design.problem import Problem
 from ..design.terms import find, orders
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
-from ..solvers.fit import Fit
+from ..solvers.fit import Entries, Fit
 from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
 from ..solvers.refit import ridge_of, starting_at
@@ -52,7 +54,29 @@ class Evidence:
             expected * is_unsigned(objective)[first:], self._model.curvature, sweep.information
         )
         self.worth = sweep.worths(self.skew)
-        self.statistics, self.inflation = self._test(sweep.information, sweep.coef, variances)
+        self._ratios, robust, self.inflation = self._test(sweep.information, sweep.coef, variances)
+        self._statistics, self._entries = (
+            np.nan_to_num(np.minimum(self._ratios, robust)),
+            fit.entries,
+        )
+        if (entries := fit.entries) is not None:
+            # A known term's score statistic is only estimated, and too low where tails are heavy.
+            # So the exact one of its entry stands, as far as its likelihood ratio has held up.
+            mine = np.flatnonzero((theirs := find(terms[:n_known], entries.terms)) >= 0)
+            held = np.minimum(self._ratios[mine] / (entries.ratios[theirs[mine]] + 1e-300), 1)
+            earlier = entries.statistics[theirs[mine]] * held
+            self._statistics[mine] = np.fmax(self._statistics[mine], earlier)
+        self.statistics = self._statistics * problem.evidence_shares(terms)
+
+    def entries(self, sweep: Sweep) -> Entries:
+        """Return the fit's entries, with those of the terms that a sweep has added."""
+        new, old = sweep.inside & ~self.known, self._entries
+        parts: tuple[Any, ...] = self.terms[new], self._statistics[new], self._ratios[new]
+        if old is None:
+            return Entries(*parts)
+        kept = find(old.terms, self.terms[self.known]) >= 0
+        earlier: tuple[Any, ...] = old.terms[kept], old.statistics[kept], old.ratios[kept]
+        return Entries(*(np.concatenate([a, b]) for a, b in zip(earlier, parts, strict=True)))
 
     def _new_sweep(self) -> Sweep:
         coef = self._coef[self.objective.n_own :][self.known]
@@ -78,8 +102,8 @@ class Evidence:
         start = self._coef + (coupling.step(step) if coupling else step)
         return np.append(start[:first], start[first:][sweep.inside])
 
-    def _test(self, information: Floats, coef: Floats, variances: Floats) -> tuple[Floats, Floats]:
-        """Return the statistics, and the rows' variance over the model's.
+    def _test(self, information: Floats, coef: Floats, variances: Floats) -> tuple[Floats, ...]:
+        """Return both statistics, and the rows' variance over the model's.
 
         A term's nodes have nearly the same score, so their deviations add. Taking a known term
         out moves its score by as much in each row as that row has of its curvature.
@@ -104,7 +128,7 @@ class Evidence:
             student = np.sqrt((count - 1) * robust / np.maximum(count - robust, 1e-6))
             robust = ndtri(stdtr(count - 1, -student)) ** 2
         ratio = 2 * n * self.worth * information / variance
-        return np.nan_to_num(np.minimum(ratio, robust)), inflation
+        return ratio, robust, inflation
 
 
 def _skew(expected: Floats, curvature: Floats, information: Floats) -> Floats:

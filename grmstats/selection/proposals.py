@@ -21,6 +21,7 @@ from ..solvers.stagewise import larger_sets
 
 # In deviations of chance. No sparse product below it can pay, and the scan skips those unseen.
 _FAINTEST = 2.0
+_LEAST_ROWS = 1.5  # products of one row have large gradients, prove nothing, and crowd others out
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class _Scan:
     pooled: bool
     centred: bool
     least: float
+    least_share: float = 0.0
 
 
 def propose(
@@ -44,9 +46,10 @@ def propose(
     """Take up to `count` at each node, for each order up to `most`."""
     runner.announce("looking for terms")
     dense, least = problem.layout.dense, _FAINTEST / np.sqrt(problem.data.nobs)
+    seen = _LEAST_ROWS / problem.data.nobs
     present = np.flatnonzero(problem.counts.any(axis=0))
     scans = [
-        _Scan(order, order == 2 or not stagewise, False, least * (order > 2 and not dense))
+        _Scan(order, order == 2 or not stagewise, False, least * (order > 2 and not dense), seen)
         for order in present[(present > 1) & (present <= most)].tolist()
     ]
     if dense and not stagewise and most > 2 and 3 in problem.candidates.pools:
@@ -65,7 +68,7 @@ def propose(
             terms.append(found[0])
             ratios.append(found[1])
             triples = found[0] if scan.centred else triples
-    groups = _with_pairs(problem, triples[np.unique(fingerprints(triples), return_index=True)[1]])
+    groups = with_pairs(problem, triples[np.unique(fingerprints(triples), return_index=True)[1]])
     keys = np.concatenate([*terms, groups.reshape(-1, problem.width + 1)])
     values = np.concatenate([*ratios, np.zeros(4 * len(groups))])
     order = np.argsort(-values, kind="stable")
@@ -74,7 +77,7 @@ def propose(
     return Proposals(keys[rows], values[rows], groups)
 
 
-def _with_pairs(problem: Problem, triples: Keys) -> Keys:
+def with_pairs(problem: Problem, triples: Keys) -> Keys:
     groups = []
     for key in triples.tolist():
         pairs = list(combinations(key[1:4], 2))
@@ -123,7 +126,14 @@ def _scan_block(
             mine = listed[sizes == scan.order * (not scan.centred)]
             found.append(
                 scanner.best(
-                    likelihood, keys, mine, node.order_factor, scan.least, count, scan.centred
+                    likelihood,
+                    keys,
+                    mine,
+                    node.order_factor,
+                    scan.least,
+                    count,
+                    scan.centred,
+                    scan.least_share,
                 )
             )
         results.append(found)

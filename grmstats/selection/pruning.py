@@ -21,10 +21,11 @@ from ..solvers.fit import Fit, log_choices, prices
 from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
 from ..solvers.refit import minimise, refit
+from ..solvers.stagewise import larger_sets
 from ..solvers.tempering import PLAIN_STEPS
 from .discoveries import thresholds
 from .evidence import Evidence
-from .proposals import propose
+from .proposals import propose, with_pairs
 
 _FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search ends
 # Terms that miss their price alone may earn it together, so a search ends by trying the next best:
@@ -102,6 +103,7 @@ class Pruner:
             changed = self._try(offer.evidence, sweep)
             if not changed and not waiting and self._count == _MANY:
                 changed = self._try(offer.evidence, self._near_misses(offer))
+                changed |= self._swap_triangles()
             if waiting and fully and not changed and self.awaits_triples:
                 self.admit_triples()
             elif waiting and not (fully and changed):
@@ -135,7 +137,13 @@ class Pruner:
     def _prices(self, terms: Keys) -> Floats:
         if self.criterion is None:
             return np.zeros(len(terms))
-        return term_prices(self.problem, terms, self.criterion, self.options.gamma)
+        price = term_prices(self.problem, terms, self.criterion, self.options.gamma)
+        return price / self.problem.evidence_shares(terms)
+
+    def _value(self, fit: Fit, terms: Keys) -> float:
+        """Return the criterion, with terms at the prices that missing cells give them."""
+        extra = float(self._prices(terms) @ (1 - self.problem.evidence_shares(terms)))
+        return fit.score.criterion(self.criterion or "bic") + 2 * self.problem.data.nobs * extra
 
     def _tested(self, evidence: Evidence, price: Floats, among: Mask) -> Floats:
         """Return the worth at which each term would just pass its test."""
@@ -197,11 +205,30 @@ class Pruner:
         gain += sweep.select(offer.is_open, np.ones(len(price)), evidence.skew, price)
         return sweep if gain > 0 else evidence.sweep()
 
+    def _swap_triangles(self) -> bool:
+        """Replace three pairs by their triple, where that alone fits better than they do."""
+        problem, known = self.problem, self.terms
+        if self._order < 3 or 3 not in problem.candidates.pools:
+            return False
+        groups = with_pairs(problem, problem.terms_of(larger_sets(problem, known, 2)))
+        groups = groups[find(groups[:, 3], np.concatenate([known, self._refused])) < 0]
+        if not len(groups):
+            return False
+        terms = np.concatenate([known, groups[:, 3]])
+        evidence = Evidence(problem, self.best, terms, len(known), self.runner)
+        sweep, skew, free = evidence.sweep(), evidence.skew, np.zeros(len(terms))
+        for group in find(groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4):
+            is_whole = group.min() >= 0 and sweep.inside[group[:3]].all()
+            if is_whole and sweep.enter(group[3:], skew, free) < sweep.leave(group[:3], skew):
+                sweep.enter(group[:3], skew, free)
+                sweep.leave(group[3:], skew)
+        return self._try(evidence, sweep)
+
     def _try(self, evidence: Evidence, sweep: Sweep) -> bool:
         """Refit and prune the terms that a sweep has reached. Keep them if they are better."""
         if not len(new := evidence.terms[sweep.inside & ~evidence.known]):
             return False
-        problem, name = self.problem, self.criterion or "bic"
+        problem = self.problem
         bound = (problem.base_measure - self.best.score.llf) / problem.data.nobs
         # Most of what makes a refit hard is pruned at once, so only the rest is tempered.
         brief = replace(self.options, maxiter=min(PLAIN_STEPS, self.options.maxiter))
@@ -210,7 +237,7 @@ class Pruner:
         fit, terms = self.pruned(fit, terms, brief)
         if fit.unconverged and brief.maxiter < self.options.maxiter:
             solution = refit(problem, terms, self.options, self.runner, fit, rough=True)
-            fit, terms = self.pruned(solution.fit(fit.lam, self.options.gamma), terms)
+            fit, terms = self.pruned(solution.fit(fit.lam, self.options.gamma, fit.entries), terms)
         self._refused = np.concatenate([self._refused, new[find(new, terms) < 0]])
         same = len(terms) == len(self.terms) and (find(terms, self.terms) >= 0).all()
         kept, price = find(evidence.terms, terms) >= 0, self._prices(evidence.terms)
@@ -218,8 +245,11 @@ class Pruner:
             (price[group] * fresh * kept[group] * kept[group[3]]) @ (1 - _GROUP_SHARES)
             for group, fresh in self._entered
         )
-        goal, self._entered = self.best.score.criterion(name) + 2 * problem.data.nobs * waived, []
-        if same or not fit.score.criterion(name) < goal:
+        goal, self._entered = (
+            self._value(self.best, self.terms) + 2 * problem.data.nobs * waived,
+            [],
+        )
+        if same or not self._value(fit, terms) < goal:
             return False
         self.best, self.terms, self._offered = fit, terms, None
         return True
@@ -230,7 +260,7 @@ class Pruner:
         objective = Objective(self.problem, evidence.terms[sweep.inside], self.runner)
         self.runner.announce(f"refitting {len(objective.terms):,} terms")
         solution = minimise(objective, evidence.start(sweep), options, True, fit, bound)
-        return solution.fit(fit.lam, self.options.gamma), objective.terms
+        return solution.fit(fit.lam, self.options.gamma, evidence.entries(sweep)), objective.terms
 
     def pruned(self, fit: Fit, terms: Keys, options: Options | None = None) -> tuple[Fit, Keys]:
         """Remove terms and refit, until all pay their price and pass their test."""

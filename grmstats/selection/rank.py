@@ -189,5 +189,6 @@ class RankSearch:
         self, problem: Problem, terms: Keys, warm: Fit | None, options: Options
     ) -> Pruner:
         runner = self.pruner.runner
-        fit = refit(problem, terms, options, runner, warm, rough=True).fit(np.inf, options.gamma)
+        solution = refit(problem, terms, options, runner, warm, rough=True)
+        fit = solution.fit(np.inf, options.gamma, warm.entries if warm else None)
         return Pruner(problem, self._criterion, self.pruner.options, runner, fit)

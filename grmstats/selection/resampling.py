@@ -35,10 +35,12 @@ class Resample:
 def _units(data: Dataset, weights: Floats) -> tuple[Indices, Floats]:
     """Return each row's unit, and how many times each unit can be drawn.
 
-    Units are the clusters, or else the rows, with a frequency weight for so many repeats.
+    Units are the clusters, or else the rows, with a frequency weight for so many repeats. A row's
+    copies stay together.
     """
     if data.clusters is None:
-        return np.arange(data.n), weights
+        unit = np.arange(data.n) if data.origin is None else data.origin
+        return unit, np.bincount(unit, weights).astype(float).round(9)
     return data.clusters, (np.bincount(data.clusters, weights) > 0).astype(float)
 
 
@@ -54,22 +56,22 @@ def with_replacement(data: Dataset, rng: np.random.Generator) -> Floats:
         drawn = np.bincount(rng.integers(len(repeats), size=len(repeats)), None, len(repeats))
     else:
         drawn = rng.multinomial(round(total), repeats / total)
-    return drawn[unit].astype(float) * (1 if data.clusters is None else data.weights)
+    return drawn[unit] * data.weights / repeats[unit]
 
 
 def draw_share(data: Dataset, left: Floats, share: float, rng: np.random.Generator) -> Floats:
     """Return the weights of a share of what is `left`, drawn without replacement."""
     unit, repeats = _units(data, left)
+    each = (
+        left / np.where(repeats > 0, repeats, 1)[unit]
+    )  # a row's weight, for one draw of its unit
     if repeats.sum() > _MOST_DRAWS:
-        return (
-            rng.binomial(np.ceil(repeats).astype(np.int64), share)
-            * repeats
-            / np.maximum(np.ceil(repeats), 1)
-        )
+        counts = np.ceil(repeats).astype(np.int64)
+        return (rng.binomial(counts, share) / np.maximum(counts, 1))[unit] * left
     # A weight of 2.5 is two repeats and half of one, each of which is drawn or not.
     whole, part = np.divmod(repeats, 1)
     counts = np.append(whole, part[part > 0] > 0).astype(np.int64)
     drawn = rng.multivariate_hypergeometric(counts, max(round(share * counts.sum()), 1)) * 1.0
     drawn, extra = np.split(drawn, [len(whole)])
     drawn[part > 0] += extra * part[part > 0]
-    return np.minimum(drawn, left) if data.clusters is None else drawn[unit] * left
+    return np.where((drawn >= repeats)[unit], left, drawn[unit] * each)

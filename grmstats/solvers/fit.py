@@ -35,6 +35,15 @@ def prices(criterion: str, nobs: float, gamma: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
+class Entries:
+    """The score tests with which terms entered a search."""
+
+    terms: Keys
+    statistics: Floats
+    ratios: Floats  # the likelihood ratios of the same time
+
+
+@dataclass(frozen=True)
 class Fit:
     """The coefficients that one estimator gives at one lam."""
 
@@ -49,6 +58,7 @@ class Fit:
     ridge: Floats | None = None  # per row, for each key; non-zero with no finite estimate
     violation: float = 0.0  # of the exact KKT conditions, for the lasso
     factors: Factors = NO_FACTORS
+    entries: Entries | None = None
 
     @cached_property
     def conditionals(self) -> Conditionals:
@@ -68,9 +78,9 @@ class Fit:
         return int(self.keys[:, 1].max()) + 1
 
     def after(self, *earlier: Fit) -> Fit:
-        """Take on the failures of the fits that this one rests on."""
+        """Take on the failures of the fits that this one rests on, and the last one's entries."""
         nodes = {s for fit in (self, *earlier) for s in fit.unconverged}
-        return replace(self, unconverged=tuple(sorted(nodes)))
+        return replace(self, unconverged=tuple(sorted(nodes)), entries=earlier[-1].entries)
 
     def terms_per_order(self) -> Indices:
         return np.bincount(orders(self.keys, self.p)[~has_covariate(self.keys, self.p)])

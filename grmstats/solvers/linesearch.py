@@ -55,7 +55,7 @@ def search_line(
     with np.errstate(over="ignore", invalid="ignore"):
         if negligible and not objective.loadings:
             moving = objective.predicted(model, step, lengths)[1] > negligible / len(before)
-            move = objective.complete(model, step[objective.n_own :], 1.0 * moving)
+            move = objective.complete(model, step[objective.n_own :], lengths * moving)
         for _ in range(_BY_NODE if len(before) > 1 and not objective.loadings else 0):
             found = attempt(move, lengths)
             if found is not None and (best is None or found.value < best.value):

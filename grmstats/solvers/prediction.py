@@ -44,6 +44,12 @@ class NodeRows:
         mean = self.family.mean(self.roots, self.eta, self.moments)
         return np.where(np.isfinite(self.moments[0]), mean, np.inf)[self.group]
 
+    def chances(self) -> Floats:
+        """Return the probability of each level, (rows, levels)."""
+        levels = np.arange(float(len(self.family.levels)))
+        table = np.array([self.family.statistic(levels, code) for code in self.roots])
+        return np.exp(self.eta.T @ table - self.moments[0][:, None])[self.group]
+
     def slot(self, code: int) -> int:
         return 0 if self.family.roots_coincide else self.roots.index(code)
 

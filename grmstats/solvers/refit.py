@@ -13,7 +13,7 @@ from ..design.problem import Node, Problem, UnpenalisedBlock
 from ..design.terms import display_order, distinct, find, orders, with_nodes
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
-from .fit import Fit, Score, log_choices
+from .fit import Entries, Fit, Score, log_choices
 from .linesearch import next_dampings, search_line
 from .objective import Objective, Quadratic
 from .secants import Secants
@@ -39,7 +39,7 @@ class Solution:
     converged: bool
     rough: bool
 
-    def fit(self, lam: float, gamma: float) -> Fit:
+    def fit(self, lam: float, gamma: float, entries: Entries | None = None) -> Fit:
         objective, problem = self.objective, self.objective.problem
         by_node, p = objective.by_node, problem.data.p
         score = Score(
@@ -66,6 +66,7 @@ class Solution:
             at_edge=tuple(np.flatnonzero(objective.barriers).tolist()),
             ridge=self.ridge[order],
             factors=factors,
+            entries=entries,
         )
 
     def _still_moving(self) -> tuple[int, ...]:
