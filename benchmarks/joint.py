@@ -1,4 +1,4 @@
-"""The figures of docs/joint.md: ``python benchmarks/joint.py [section ...]``.
+"""Sampling and the normaliser, for docs/joint.md: ``python benchmarks/joint.py [section ...]``.
 
 Public data is read from GRMSTATS_DATA (default ../shared/data). Times are processor seconds.
 """
@@ -10,7 +10,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,6 @@ from scipy.special import gammaln, logsumexp
 from threadpoolctl import threadpool_limits
 
 from grmstats import GRM, GRMResults
-from grmstats.joint.chains import Chains
-from grmstats.joint.density import Joint
-from grmstats.joint.pilot import explore
 
 DATA = Path(os.environ.get("GRMSTATS_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -126,80 +122,8 @@ def crash() -> None:
         )
 
 
-def statistics(joint: Joint, x: np.ndarray) -> np.ndarray:
-    roots = joint.sampler.evaluate(np.ascontiguousarray(x, float))[0]
-    return np.column_stack([roots, np.ones(len(x))])[:, joint.members].prod(axis=2)
-
-
-def monte_carlo_fit(res: GRMResults, frame: pd.DataFrame, seed: int = 0) -> GRMResults:
-    """Move a fit's coefficients towards the maximum of the joint likelihood, on the same terms.
-
-    Each step matches the statistics of the data to those of chains that start at the data, within
-    a trust region set by the data's own covariance. The chains get longer, so that any mode that
-    they reach is pushed down. In the last stages, so is a heavy one that only far_chains find.
-    """
-    rng, joint, x = np.random.default_rng(seed), res._joint, frame.to_numpy(float)
-    observed = statistics(joint, x)
-    spread = np.cov(observed.T)
-    spread += 1e-6 * np.diag(np.diag(spread)) + np.eye(len(spread)) / len(x)
-    for thin, radius, far_chains in (
-        (1, 0.3, False),
-        (4, 0.2, False),
-        (10, 0.1, True),
-        (10, 0.05, True),
-    ):
-        for _ in range(15):
-            start = x[rng.integers(len(x), size=150)]
-            chains = Chains.at(joint, joint.own(), np.zeros(len(start), int), start, rng)
-            drawn = statistics(joint, chains.run(40, thin)[2:].reshape(-1, joint.p)).mean(axis=0)
-            if far_chains and (rival := explore(joint, joint.own(), res._home(True), rng).rival):
-                drawn = 0.9 * drawn + 0.1 * statistics(joint, rival.states).mean(axis=0)
-            gap = observed.mean(axis=0) - drawn
-            step = np.linalg.solve(spread, gap)
-            joint = replace(joint, coef=joint.coef + step * min(0.3, radius / np.sqrt(step @ gap)))
-    return type(res)(replace(res._record, fit=replace(res._record.fit, coef=joint.coef)))
-
-
-def report(name: str, res: GRMResults, frame: pd.DataFrame) -> None:
-    if res.normalizable is False:
-        print(f"{name}: not normalizable")
-        return
-    draws, seconds, said = timed(res.simulate, 4000, seed=0)
-    pairs = np.triu_indices(frame.shape[1], 1)
-    gap = np.abs(draws.corr().fillna(0) - frame.corr()).to_numpy()[pairs].mean()
-    (estimate, error), _, also = timed(res.loglike_joint, seed=0, data=frame)
-    print(
-        f"{name}: row total {draws.sum(axis=1).mean():.1f}, means off by at most "
-        f"{((draws.mean() - frame.mean()) / frame.std()).abs().max():.2f} sd, correlations by "
-        f"{gap:.3f} on average ({seconds:.1f} s); a row: joint {estimate / len(frame):.2f} +- "
-        f"{error / len(frame):.2f}, pseudo {res.pseudo_loglike(frame).mean():.2f}"
-    )
-    for message in (*said, *also):
-        print(f"    warned: {message}")
-
-
-def distant(frame: pd.DataFrame, *others: dict[str, Any]) -> None:
-    print(f"data: row total {frame.sum(axis=1).mean():.1f}")
-    report("independence", GRM(frame, 1).fit(), frame)
-    res = timed(GRM(frame).fit, n_jobs=1)[0]
-    report("default", res, frame)
-    mended, seconds, _ = timed(monte_carlo_fit, res, frame)
-    report(f"Monte Carlo refit ({seconds:.0f} s)", mended, frame)
-    for options in others:
-        report(str(options), timed(GRM(frame, **options).fit, n_jobs=1)[0], frame)
-
-
-def crime() -> None:
-    frame = pd.read_csv(DATA / "crime.csv.gz").iloc[:, :20]
-    distant(frame, {"form": "simplified"}, {"order": 3}, {"family": "negbin"})
-
-
-def classic3() -> None:
-    distant(pd.read_csv(DATA / "classic3.csv.gz").iloc[:, :60], {"family": "negbin"})
-
-
 if __name__ == "__main__":
-    sections = {work.__name__: work for work in (speed, recovery, crash, crime, classic3)}
+    sections = {work.__name__: work for work in (speed, recovery, crash)}
     with threadpool_limits(1):
         for section in sys.argv[1:] or sections:
             print(f"== {section}")
