@@ -17,6 +17,7 @@ from ..design.low_rank import NO_FACTORS, Factors
 from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
 from ..families import FAMILIES, family_named
 from ..families.base import Family
+from ..files.attributes import from_lists
 from ..formula.stored import decode
 from ..inference.covariance import Known
 from ..record import Choice, Margins, Method, Record
@@ -80,16 +81,20 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
         _require(possible, "a margin is negative")
     fit = _fit(document, archive, schema)
-    strengths = q_values = deviations = mc_errors = None
+    strengths = q_values = deviations = None
     if "strengths" in document["arrays"]:
         strengths = _finite(archive, "strengths", len(fit.coef))
     if "q_values" in document["arrays"]:
         q_values = archive.array("q_values", "f", len(fit.coef))
     if "deviations" in document["arrays"]:
         deviations = _finite(archive, "deviations", *fit.factors.loadings.shape)
+    found = Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
+    if "predictability" in document["arrays"]:
+        found = replace(found, predictability=archive.array("predictability", "f", fit.p))
     if "mc_errors" in document["arrays"]:
-        mc_errors = _finite(archive, "mc_errors", len(fit.coef))
-    return Record(schema, fit, method, notes, margins, strengths, q_values, deviations, mc_errors)
+        found = replace(found, mc_errors=_finite(archive, "mc_errors", len(fit.coef)))
+    features = from_lists(document.get("features") or {}, len(schema.names))
+    return replace(found, features=features, call=field({"call": "", **document}, "call", str))
 
 
 def path(document: Fields) -> Choice | None:

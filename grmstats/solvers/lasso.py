@@ -14,6 +14,7 @@ from ..arrays import Floats, Keys
 from ..design.low_rank import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
+from ..design.sufficient import smallest_layout
 from ..design.terms import (
     ByNode,
     Conditionals,
@@ -26,7 +27,7 @@ from ..design.terms import (
 from ..runtime.options import Options
 from ..runtime.parallel import Poll, Runner
 from .fit import Fit, Score, log_choices
-from .refit import with_ridges
+from .refit import own_ridges
 from .stagewise import larger_sets
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
@@ -105,7 +106,7 @@ class _Stage:
     def __init__(self, problem: Problem, options: Options, runner: Runner, narrowed: bool) -> None:
         self.problem = problem = with_ridges(problem, options, runner)
         self.options, self.runner = options, runner
-        self.pools = problem.pools
+        self.pools, self.layout = problem.pools, problem.layout
         if narrowed:
             pairs = self.pools.kinds[:, 0] == 2
             kinds, members = self.pools.kinds[pairs], self.pools.members[pairs]
@@ -128,7 +129,7 @@ class _Stage:
         settings = _Settings(
             self.pools, lam, watch, options.tol, options.maxiter, n_subdomains, 1, problem.factors
         )
-        solved = self.runner.spread(_solve_block, problem.layout, jobs, settings)
+        solved = self.runner.spread(_solve_block, self.layout, jobs, settings)
         for (node, _, _), fit in zip(jobs, solved, strict=True):
             self.fits[node.index] = fit
         return self._collect(lam)
@@ -199,6 +200,8 @@ class Lasso:
             for order in self._orders
         ]
         self.problem = self._stages[-1].problem
+        if options.partition == "exact":
+            self._stages[-1].layout = smallest_layout(self.problem)
 
     def largest_lam(self) -> float:
         """Return the smallest lam that selects nothing, raised a little for the tolerance."""
@@ -216,25 +219,42 @@ class Lasso:
         return fits
 
 
-def independent_fits(
-    problem: Problem, options: Options, runner: Runner
-) -> tuple[Problem, list[NodeFit]]:
-    """Fit each node's own coefficients alone. The problem comes back with its ridges."""
+def independent_fits(problem: Problem, options: Options, runner: Runner) -> list[NodeFit]:
+    """Fit each node's own coefficients alone."""
     stage = _Stage(problem, replace(options, partition="exact"), runner, False)
     stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
     stage.cliques = stage.cliques[:0]
     stage.solve(NOTHING, NOTHING, [])
-    return stage.problem, stage.fits
+    return stage.fits
+
+
+def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
+    """Give a ridge to the own coefficients that need one."""
+    if problem.plain is not None:
+        return with_ridges(problem.plain, options, runner).holding(problem.factors)
+    data = problem.data
+    may_diverge = (f.may_diverge(x) for f, x in zip(data.families, data.samples, strict=True))
+    if problem.ridges is not None or not (data.covariates.size or any(may_diverge)):
+        return problem
+    problem = replace(problem, ridges={}, shared_layout=problem.layout)
+    fits = independent_fits(problem, options, runner)
+    starts = {s: x for s, x in _optima(problem, fits).items() if fits[s].converged}
+    ridges = own_ridges(problem, starts, options, runner)
+    return replace(problem, ridges=ridges, starts={s: starts[s] for s in starts.keys() - ridges})
+
+
+def _optima(problem: Problem, fits: list[NodeFit]) -> dict[int, Floats]:
+    return {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
 
 
 def from_independence(problem: Problem, options: Options, runner: Runner) -> Problem:
     """Make refits start from the nodes' own optima, which each node finds best alone."""
     if problem.plain is not None:
         return from_independence(problem.plain, options, runner).holding(problem.factors)
-    if problem.starts:
+    problem = with_ridges(problem, options, runner)
+    if len(problem.starts) == problem.data.p:
         return problem
-    problem, fits = independent_fits(problem, options, runner)
-    starts = {n.index: fit.coef[: len(n.keys)] for n, fit in zip(problem.nodes, fits, strict=True)}
+    starts = _optima(problem, independent_fits(problem, options, runner))
     return replace(problem, starts=starts, shared_layout=problem.layout)
 
 

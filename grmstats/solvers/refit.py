@@ -23,6 +23,9 @@ from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
 # With factors, the last digits come slowly. This is still a small part of any term's price.
 _ROUGH_WITH_FACTORS = 0.5
+_AT_REST = 0.01  # a step in units of eta; one towards infinity is near 1
+_SLOW = 0.01  # of the most that a node has left to gain; the others need no tempering
+_PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
 
 
@@ -66,11 +69,15 @@ class Solution:
         )
 
     def _still_moving(self) -> tuple[int, ...]:
+        gains = self.gains_left()
+        return tuple(np.flatnonzero(gains >= 0.1 * gains.max()).tolist())
+
+    def gains_left(self) -> Floats:
+        """Return about how much each node could still gain."""
         model, objective = self.model, self.objective
         step = objective.complete(model, -model.solve(model.reduced, 1e-2))
         pull = np.abs(np.nan_to_num(step * model.gradient, nan=np.inf))
-        by_part = objective.by_nodes(pull[objective.params])
-        return tuple(np.flatnonzero(by_part >= 0.1 * by_part.max()).tolist())
+        return objective.by_nodes(pull[objective.params])
 
 
 def starting_at(objective: Objective, fit: Fit | None) -> Floats:
@@ -139,6 +146,9 @@ def _better(objective: Objective, ridge: Floats, first: Floats, second: Floats) 
 def _safe_start(objective: Objective, start: Floats, fallback: Fit | None, bound: float) -> Floats:
     """Evaluate at `start`, unless that is worse than independence: guesses can land far off."""
     own, independent = objective.own, starting_at(objective, None)
+    if objective.problem.starts and not objective.loadings:  # the optimum of a node with no terms
+        alone = np.flatnonzero((objective.sizes == own.sizes)[own.places])
+        start[alone] = independent[alone]
     if own.loss is None:
         own.loss = objective.evaluate(independent)
     if objective.evaluate(start) <= min(own.loss, bound) or np.array_equal(start, independent):
@@ -150,20 +160,22 @@ def _descend(
     objective: Objective, coef: Floats, ridge: Floats, unit: Floats, enough: float, maxiter: int
 ) -> tuple[Solution, Mask]:
     """Run Newton's method, through falling temperatures if it is slow without them."""
-    first_temperature = max(node.first_temperature for node in objective.own.nodes)
-    if first_temperature == 1 or maxiter <= PLAIN_STEPS:
+    firsts = np.array([node.first_temperature for node in objective.own.nodes])
+    if firsts.max() == 1 or maxiter <= PLAIN_STEPS:
         return _newton(objective, coef, ridge, unit, enough, maxiter)
     solution, runaway = _newton(objective, coef, ridge, unit, enough, PLAIN_STEPS)
     if solution.converged or runaway.any():
         return solution, runaway
     slope, previous = 0 * coef, 0.0
-    for temperature in temperatures(first_temperature):
-        objective.heat(temperature)
+    gains = solution.gains_left()
+    slow = gains >= min(_SLOW * gains.max(), enough / objective.problem.data.nobs)
+    for temperature in temperatures(firsts[slow].max()):
+        objective.heat(np.where(slow, temperature, 1))
         start = _better(objective, ridge, coef, coef + (previous - temperature) * slope)
         limits = (enough, maxiter) if temperature == 1 else (temperature, HOT_STEPS)
         solution, runaway = _newton(objective, start, ridge, unit, *limits)
         if runaway.any():
-            objective.heat(1)
+            objective.heat(np.ones(len(slow)))
             break
         slope = (solution.coef - coef) / (previous - temperature) * (previous > 0)
         coef, previous = solution.coef, temperature
@@ -197,7 +209,8 @@ def _newton(
         converged = not damping.any() and bool(decrement <= enough or idle >= 3)
         if converged or runaway.any() or not remaining:
             break
-        if (advance := search_line(objective, model, coef, step, ridge, value)) is None:
+        negligible = (enough / 4 + _PUT_OFF * decrement) / nobs * (enough >= ROUGH)
+        if (advance := search_line(objective, model, coef, step, ridge, value, negligible)) is None:
             if secants and secants.forget():
                 age = _HESSIAN_SERVES
                 continue
@@ -227,22 +240,27 @@ def _ridge_alone(problem: Problem, node: Node, options: Options, runner: Runner)
     return minimise(objective, starting_at(objective, None), options).ridge
 
 
-def with_ridges(problem: Problem, options: Options, runner: Runner) -> Problem:
-    """Find the own coefficients that have no finite estimate, as for an empty level."""
-    if problem.plain is not None:
-        return with_ridges(problem.plain, options, runner).holding(problem.factors)
-    data, ridges = problem.data, {}
-    doubtful = [
-        s
-        for s, f in enumerate(data.families)
-        if data.covariates.size or f.may_diverge(data.samples[s])
-    ]
-    if not doubtful or problem.ridges is not None:
-        return problem
-    for node in (problem.nodes[s] for s in doubtful):
-        if (ridge := _ridge_alone(problem, node, options, runner)).any():
+def own_ridges(
+    problem: Problem, starts: dict[int, Floats], options: Options, runner: Runner
+) -> dict[int, Floats]:
+    """Find the own coefficients that have no finite estimate, as for an empty level.
+
+    `starts` holds the optima of the nodes that seemed to converge. Where one is only a point on the
+    way to infinity, Newton's next step is still large.
+    """
+    trial = replace(problem, starts=starts, shared_layout=problem.layout)
+    objective = Objective(trial, np.empty((0, problem.width + 1), np.int32), runner, once=True)
+    with np.errstate(all="ignore"):
+        model = objective.curvature_at(objective.own.start, objective.own.ridge)
+        model = objective.aimed(model, model.gradient)
+        step = np.abs(objective.complete(model, np.empty(0))) * units(objective)
+    at_rest, ridges = objective.by_nodes(step) < _AT_REST, {}
+    for node in problem.nodes:
+        if not (node.index in starts and at_rest[node.index]) and (
+            (ridge := _ridge_alone(problem, node, options, runner)).any()
+        ):
             ridges[node.index] = np.append(ridge, np.zeros(len(node.keys) - len(ridge)))
-    return replace(problem, ridges=ridges, shared_layout=problem.layout)
+    return ridges
 
 
 def runaway_terms(problem: Problem, fit: Fit, options: Options, runner: Runner) -> Keys:

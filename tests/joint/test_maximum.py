@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, softmax
 from statsmodels.tools.numdiff import approx_fprime_cs, approx_hess_cs
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import grmstats
-from grmstats import GRM, GRMResults, cli, grm
+from grmstats import GRM, cli, grm
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The counts of")
 
