@@ -123,7 +123,7 @@ def draws() -> None:
                 f"{np.sqrt(np.mean((spread / stated) ** 2)):.1f}",
                 f"{seconds + max(times):.0f}",
                 all(res.converged and res.normalizable for res in fits),
-                "; ".join(sum(said, [])),
+                "; ".join(message for messages in said for message in messages),
             ]
 
     means, correlations = ("Means: pseudo", "ML"), ("Correlations: independent", "ML")

@@ -228,7 +228,7 @@ cdef class LogCountKernel(PowerKernel):
         cdef Windows found
         cdef Parts parts
         cdef double x, t, step, left, right, covered = 1, top = -INFINITY, total = 0
-        cdef int w, i, count, n = 0
+        cdef int w, i, _, count, n = 0
         if self.k == 2 and is_wide(eta[0], eta[1]):
             out[0] = draw_wide(eta[0], eta[1], stream)
             return out[0] < exp(LARGEST_U)
@@ -257,7 +257,7 @@ cdef class LogCountKernel(PowerKernel):
             pieces[i].cumulative = total
         if n == MAX_PIECES or not 0 < total < INFINITY:
             return False
-        for i in range(MAX_TRIES):
+        for _ in range(MAX_TRIES):
             piece, left = pieces, uniform(stream) * total
             while piece.cumulative < left:
                 piece += 1

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import LinAlgError, solve_triangular
 
 from ..arrays import Floats, Indices
 from ..design.dataset import Dataset
@@ -106,8 +106,11 @@ class Ensemble:
         """Settle, then run n_kept * thin sweeps. None if a chain leaves the range of numbers."""
         settling, joint = max(n_kept // _SETTLING, 1), point.joint
         self.sweeps += len(self.rows) * (settling + n_kept) * thin
-        if normal := Normal.of(joint, point.own[self.rows]):
-            return self._measure_normal(point, normal, n_kept)
+        try:
+            if normal := Normal.of(joint, point.own[self.rows]):
+                return self._measure_normal(point, normal, n_kept)
+        except LinAlgError:  # so near the edge that rounding decides
+            return None
         whole = Chains.at(joint, point.own, self.rows, self.starts(), self._rng)
         sampler, members = joint.sampler, joint.members
         settled, states = np.empty_like(whole.x), np.empty((n_kept, *whole.x.shape))
@@ -127,11 +130,25 @@ class Ensemble:
         if whole.failed.max() >= 0:
             return None
         unmixed = _remembered(*(joint.statistic(x, 2) for x in (settled, states[settling - 1])))
+        if len(self._sizes) > 1:
+            unmixed = np.union1d(unmixed, self._stuck_at_other_rows(point, settling * thin))
         means = point.with_covariates(totals, self.rows)
         means /= n_kept * thin
         gaps = (means[::2] - means[1::2]) * self.weights[::2, None]
         errors = np.add.reduceat(gaps, np.arange(0, len(gaps), max(len(gaps) // _PAIRS, 1)))
         return Round(point, self._by_group(means), errors, states, unmixed)
+
+    def _stuck_at_other_rows(self, point: Point, sweeps: int) -> Indices:
+        """Test mixing from starts that ignore the covariates.
+
+        A pair whose covariates are those of one row starts at that row, so if it seldom moves, it
+        has no gap to remember.
+        """
+        rows = np.repeat(self._rng.choice(self.rows, _PAIRS // 2), 2)
+        starts = self._rng.choice(self.observed.data.n, len(rows), p=self.observed.share)
+        x = self.observed.matrix[starts].toarray()
+        states = Chains.at(point.joint, point.own, rows, x, self._rng).run(2, sweeps, strict=False)
+        return _remembered(*point.joint.statistic(states, 2))
 
     def _measure_normal(self, point: Point, normal: Normal, n_kept: int) -> Round:
         """Draw with the model's exact mean and covariance, which leaves the gradient no error."""
@@ -142,7 +159,9 @@ class Ensemble:
         noise = noise @ solve_triangular(np.linalg.cholesky(flat.T @ flat), np.eye(p), lower=True).T
         values = np.array([normal.colour(each) for each in (*noise, *-noise)])
         states = point.joint.by_family("from_root", values)
-        means = sum(point.statistics(point.roots(x), self.rows) for x in states) / len(states)
+        means = np.zeros((len(self.rows), len(point.vector)))
+        for x in states:
+            means += point.statistics(point.roots(x), self.rows) / len(states)
         nothing = np.empty((0, len(point.vector)))
         return Round(point, self._by_group(means), nothing, states, np.empty(0, int))
 

@@ -126,7 +126,8 @@ class Search:
         return maxiter * max(small, _SWEEPS_A_ROW * rows, first_round / 5)
 
     def _measure(self, point: Point) -> Round | None:
-        n_kept = min(self._sweeps // 2, max(self._kept_for_a_step, self._kept_for_errors))
+        wanted = max(self._kept_for_a_step, self._kept_for_errors, _LEAST_SWEEPS // 2)
+        n_kept = min(self._sweeps // 2, wanted)
         return self._ensemble.measure(point, n_kept, round(self._sweeps / n_kept))
 
     def _first_round(self, guess: Point, independent: Floats) -> Round:
@@ -188,7 +189,7 @@ class Search:
     def _adapt_gain(self, scoring: Scoring, white: Floats) -> None:
         """Take less of each step while steps undo each other by more than noise does."""
         last, self._last = scoring.factor.T @ self._last, scoring.coloured(white)
-        undone = -(white @ last) > max(last @ last / 2, _SETTLED * scoring.noise)
+        undone = -(white @ last) > max(float(last @ last) / 2, _SETTLED * scoring.noise)
         self._gain = max(self._gain / 2, _LEAST_GAIN) if undone else min(1.3 * self._gain, 1)
 
     def _needs_wider_margin(self, step: _Step, rays: Rays) -> bool:

@@ -27,6 +27,7 @@ _MOST_NEW = 6  # modes from one search; most scouts find the same few
 _NEARER, _BEYOND = 1.5, 1.5  # ratios of roots: from place to place, and to the data's largest
 _LEAST_SWEEPS = 100  # that a scout gets to come back
 _APART = 0.995  # a mode that holds more than the rest of the data's rows is not distant
+_APART_FROM_HOME = 0.95  # less, as some chains from the data may already have fallen into it
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class _Home:
     mass: float  # its log
     entropy: float
     statistics: Floats
+    roots: Floats  # root 2 of its states
 
 
 def _mean_statistics(point: Point, roots: Floats, row: int) -> Floats:
@@ -84,15 +86,15 @@ class Modes:
         scouts = Chains.at(joint, point.own, rows, starts, rng)
         scouts.run(1, max(sweeps, _LEAST_SWEEPS), strict=False)
         paths = scouts.run(_STATES, _THIN, strict=False)
-        seen = joint.statistic(data, 2)
-        columns = [
-            separating_column(seen, joint.statistic(paths[:, c], 2), _APART)
-            for c in range(len(rows))
-        ]
+        seen, path_roots = joint.statistic(data, 2), joint.statistic(paths, 2)
+        columns = [separating_column(seen, path_roots[:, c], _APART) for c in range(len(rows))]
         apart = [(c, int(rows[c]), s) for c, s in enumerate(columns) if s is not None]
         homes = self._homes(point, {row for _, row, _ in apart})
         heavy = []
         for c, row, column in apart:
+            # Unusual covariates put the data's own mode far from the other rows.
+            if separating_column(homes[row].roots, path_roots[:, c], _APART_FROM_HOME) is None:
+                continue
             with np.errstate(invalid="ignore"):
                 mass = log_mass(joint, paths[:, c], point.own[row, None])
             if _HEAVY < mass - homes[row].mass < np.inf:
@@ -129,5 +131,6 @@ class Modes:
             near = chains.run(_STATES, 1, strict=False)[_STATES // 2 :].reshape(-1, point.joint.p)
             mass = log_mass(point.joint, near, point.own[row, None])
             entropy = mass - point.joint.exponent(near, point.own[row, None]).mean()
-            homes[row] = _Home(mass, entropy, _mean_statistics(point, point.roots(near), row))
+            statistics = _mean_statistics(point, point.roots(near), row)
+            homes[row] = _Home(mass, entropy, statistics, point.joint.statistic(near, 2))
         return homes

@@ -63,7 +63,7 @@ def _warn(pilot: Pilot, x: Floats, home: TrainingMoments | None, short: bool) ->
     elif len(pilot.unmixed):
         warn(
             f"{pilot.describe_unmixed()} The draws may not follow the model. Raise burn_in= and "
-            "thin=, or weaken the interactions."
+            "thin=, weaken the interactions, or fit with method='ml'."
         )
     elif short:
         warn(

@@ -55,7 +55,8 @@ def loading_blocks(ensemble: Ensemble, point: Point, states: Floats) -> Floats:
     observed, weights = ensemble.observed, ensemble.weights / len(states)
     model = sum(point.second_derivatives(point.roots(x), weights) for x in states)
     chunks = observed.chunks(point)
-    return model - sum(point.second_derivatives(r, observed.share[part]) for part, r in chunks)
+    data = sum(point.second_derivatives(roots, observed.share[part]) for part, roots in chunks)
+    return np.subtract(model, data)
 
 
 def _add_positive_parts(metric: Floats, point: Point, blocks: Floats) -> None:
@@ -129,6 +130,7 @@ class Scoring:
         gradients = np.vstack([planes.gradients for planes in limits])
         normals = solve_triangular(self.factor, gradients.T, lower=True)
         lengths = np.linalg.norm(normals, axis=0)
+        lengths[lengths == 0] = np.inf  # no step can change that plane's value
         normals, excess = normals / lengths, (values + self.gradient @ normals) / lengths
         if not (excess > 0).any():
             return self.gradient, np.split(np.zeros(len(excess)), ends)

@@ -102,6 +102,14 @@ def test_a_chain_for_each_row_and_weights(counts):
     assert_agrees(res, *summed_maximum(res, frame, (30, 30), weights))
 
 
+def test_a_row_with_unusual_covariates_is_not_a_distant_mode():
+    rng = np.random.default_rng(0)
+    depth = np.append(np.zeros(399), 4)
+    x = rng.poisson(np.exp(depth + 1)[:, None] * rng.gamma(20, 1 / 20, (400, 1)), (400, 2))
+    res = GRM(x, form="simplified", offset=depth).fit(0, **ML)
+    assert res.converged and "distant mode" not in " ".join(str(res.summary()).split())
+
+
 def test_crash_has_its_exact_maximum(shared):
     frame = shared("crash.csv")
     res = GRM(frame).fit(**ML)
@@ -251,6 +259,14 @@ def test_too_few_steps_and_frozen_chains_are_reported(counts):
     families = {"a": "poisson", "x": "gaussian", "y": "gaussian"}
     with pytest.warns(ConvergenceWarning, match="chains of 'x', 'y' mix too slowly"):
         assert not grm("~ x*y + a | age", tied, family=families).fit(0, maxiter=40, **ML).converged
+
+
+def test_chains_that_never_leave_their_own_rows_are_reported(counts):
+    rng = np.random.default_rng(0)
+    tied = counts.assign(x=counts.a > 0, y=counts.a > 0, age=rng.normal(size=300))
+    with pytest.warns(UserWarning) as caught:
+        res = grm("~ x*y | age", tied, family="bernoulli").fit(0, maxiter=60, **ML)
+    assert not res.converged and "'x', 'y' mix too slowly" in str(caught[-1].message)
 
 
 def test_bad_requests(counts):
