@@ -175,13 +175,13 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a model to a table and print its summary")
     add = _add_model(fit, "false terms to allow, or none (default: 0.1 under ebic)")
+    add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
     add(
         "--method",
         choices=("pseudo", "ml"),
-        default="pseudo",
+        default=argparse.SUPPRESS,
         help="ml maximises the joint likelihood, for draws like the data (default: pseudo)",
     )
-    add("--regularized", action="store_true", help="the node-wise lasso, with no joint refit")
     _add_outputs(fit, can_save=True)
     _add_study(fit)
 

@@ -36,8 +36,6 @@ _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 
 
 def fit(args: Namespace) -> None:
-    if args.regularized and args.method == "ml":
-        raise ValueError("--method ml is for a joint fit. Leave --regularized out.")
     _check_outputs(args)
     table = _read(args.file, args)
     _check_looks(args, table, MEASURES)
@@ -49,7 +47,9 @@ def fit(args: Namespace) -> None:
     else:
         model = grm(args.formula, table, **keywords)
     estimator = model.fit_regularized if args.regularized else model.fit
-    _write_and_print(estimator(args.lam, method=args.method, **_fit_options(args)), args)
+    if args.regularized and vars(args).get("method") == "ml":
+        raise ValueError("--method ml is for a joint fit. Leave --regularized out.")
+    _write_and_print(estimator(args.lam, **_fit_options(args)), args)
 
 
 def compare(args: Namespace) -> None:
@@ -195,7 +195,8 @@ def _model_keywords(args: Namespace, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _fit_options(args: Namespace) -> dict[str, Any]:
-    return {name: vars(args)[name] for name in ("search", "seed", "n_jobs", "fdr") if name in args}
+    passed = ("search", "seed", "n_jobs", "fdr", "method")
+    return {name: vars(args)[name] for name in passed if name in args}
 
 
 def _check_looks(args: Namespace, table: pd.DataFrame, measures: Sequence[str]) -> None:

@@ -81,18 +81,18 @@ def record(document: Fields, archive: Archive, schema: Schema) -> Record:
         possible = (margins.variance >= 0).all() and (margins.mean[unsigned] >= 0).all()
         _require(possible, "a margin is negative")
     fit = _fit(document, archive, schema)
-    strengths = q_values = deviations = None
+    strengths = q_values = deviations = mc_errors = None
     if "strengths" in document["arrays"]:
         strengths = _finite(archive, "strengths", len(fit.coef))
     if "q_values" in document["arrays"]:
         q_values = archive.array("q_values", "f", len(fit.coef))
     if "deviations" in document["arrays"]:
         deviations = _finite(archive, "deviations", *fit.factors.loadings.shape)
-    found = Record(schema, fit, method, notes, margins, strengths, q_values, deviations)
+    if "mc_errors" in document["arrays"]:
+        mc_errors = _finite(archive, "mc_errors", len(fit.coef))
+    found = Record(schema, fit, method, notes, margins, strengths, q_values, deviations, mc_errors)
     if "predictability" in document["arrays"]:
         found = replace(found, predictability=archive.array("predictability", "f", fit.p))
-    if "mc_errors" in document["arrays"]:
-        found = replace(found, mc_errors=_finite(archive, "mc_errors", len(fit.coef)))
     features = from_lists(document.get("features") or {}, len(schema.names))
     return replace(found, features=features, call=field({"call": "", **document}, "call", str))
 
