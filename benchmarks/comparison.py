@@ -23,9 +23,11 @@ P, CHAIN, FLIPPED = 10, 0.3, (0, 5)
 Study = tuple[pd.DataFrame, dict[str, Any]]  # with a column "group"; the keywords of compare
 
 
-def latent(rng: np.random.Generator, n: int, flipped: float = 0.0) -> np.ndarray:
-    """Neighbours have a partial correlation of CHAIN, and the pair FLIPPED one of `flipped`."""
-    precision = np.eye(P) - CHAIN * (np.eye(P, k=1) + np.eye(P, k=-1))
+def latent(
+    rng: np.random.Generator, n: int, flipped: float = 0.0, chain: float = CHAIN
+) -> np.ndarray:
+    """Neighbours have a partial correlation of `chain`, and the pair FLIPPED one of `flipped`."""
+    precision = np.eye(P) - chain * (np.eye(P, k=1) + np.eye(P, k=-1))
     precision[FLIPPED] = precision[FLIPPED[::-1]] = -flipped
     return rng.multivariate_normal(np.zeros(P), np.linalg.inv(precision), n)
 
@@ -138,11 +140,21 @@ def power() -> None:
         return [name, f"{size}, {-size}", *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
 
     header = ["Data", "Partial correlations", "p <= 0.05", "Pair found", "False among those found"]
-    print_table(header, (row(*item, size) for size in (0.3, 0.15) for item in POWERS.items()))
+    cases = [*((*item, 0.3) for item in POWERS.items()), ("Gaussian", measurements, 0.15)]
+    print_table(header, (row(*case) for case in cases))
+
+    def rejects(rng: np.random.Generator) -> bool:
+        z = np.vstack([latent(rng, 300), latent(rng, 300, chain=CHAIN / 2)])
+        return (
+            grmstats.compare(z, np.arange(600) // 300, family="gaussian", n_jobs=1).pvalue <= 0.05
+        )
+
+    share = np.mean([rejects(np.random.default_rng(seed)) for seed in range(REPEATS)])
+    print(f"\nWith the whole chain at half its strength in one group, p <= 0.05 in {share:.1%}")
 
 
 def real() -> None:
-    """Split real rows at random. The larger part may keep only a share of its reads."""
+    """Split real rows at random. A cut shuffles the strongest variable in one group."""
     items, reads = read("bfi.csv.gz", 25).dropna(), read("amgut.csv.gz", 20)
 
     def row(name: str, data: pd.DataFrame, kept: float, **keywords: Any) -> list[str]:
@@ -150,24 +162,29 @@ def real() -> None:
             [],
             grmstats.GRM(data, **keywords).fit(n_jobs=1).nodes()["strength"].idxmax(),
         )
-        for seed in range(REPEATS // 2):
+        for seed in range(REPEATS // 4):
             rng = np.random.default_rng(seed)
             rows = data.sample(min(len(data), 600), random_state=rng)
             group = rng.random(len(rows)) < 0.7
             rows[group] = rng.binomial(rows[group].astype(int), kept)
-            cut = rows.copy()
-            cut.loc[group, hub] = rng.permutation(rows.loc[group, hub])
-            found = (grmstats.compare(t, group, n_jobs=1, **keywords) for t in (rows, cut))
+            tables = [rows, rows.copy(), rows.copy()]
+            for cut, part in zip(tables[1:], (~group, group), strict=True):
+                cut.loc[part, hub] = rng.permutation(rows.loc[part, hub])
+            found = (grmstats.compare(t, group, n_jobs=1, **keywords) for t in tables)
             p_values.append([result.pvalue for result in found])
         return [name, *(f"{share:.1%}" for share in np.mean(np.array(p_values) <= 0.05, axis=0))]
 
     studies = [
         ("bfi, 600 rows of 25 items", items, 1, "ordinal"),
-        ("amgut, 289 rows of 20 taxa", reads, 1, "logcount"),
-        ("amgut, with a third of the reads in one group", reads, 1 / 3, "logcount"),
+        (
+            "amgut, 289 rows of 20 taxa, with a third of the reads in the larger group",
+            reads,
+            1 / 3,
+            "logcount",
+        ),
     ]
     print_table(
-        ["Data", "No difference", "Strongest variable shuffled in one group"],
+        ["Data", "No difference", "Cut in the smaller group", "Cut in the larger"],
         (row(*s[:3], family=s[3]) for s in studies),
     )
 

@@ -15,9 +15,9 @@ from .data.extras import aligned, side_by_side
 from .data.source import Source, as_source
 from .design.dataset import Dataset
 from .design.terms import labels
-from .inference.groups import Compared, Group, compared, split
+from .inference.groups import Compared, Group, compared, pooled, split
 from .messages import counted, listing, warn
-from .model import GRM, _Parsed
+from .model import _KEYWORDS, GRM, _Parsed
 from .results.comparison import RESERVED, Comparison
 
 _ALL_PAIRS = "~ .**2"
@@ -38,8 +38,8 @@ def compare(
 ) -> Comparison:
     """Test whether the networks of two or more groups differ, and in which terms.
 
-    Each group selects its terms, and their union is fitted in every group. Own terms, the effects
-    of covariates and loadings are each group's own, and are not tested.
+    Terms are selected in each group and in all together, and their union is fitted in every group.
+    Own terms, the effects of covariates and loadings are each group's own, and are not tested.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def compare(
     seed : int or Generator
         For ``lam="cv"`` and ``"stars"``. Nothing else is random.
     lam : float or str
-        How each group selects its terms, as in `GRM.fit`. 0 compares every candidate.
+        How terms are selected, as in `GRM.fit`. 0 compares every candidate.
     fdr : float
         The summary and the plot show as different the terms whose q-value is at most this.
     **keywords
@@ -77,6 +77,7 @@ def compare(
     if fdr >= 1:
         raise ValueError(f"fdr must be below 1, not {fdr!r}. Use 0.1 for one false term in ten.")
     messages.check_choice("missing", keywords.get("missing", "drop"), ("drop", "raise"))
+    messages.check_keywords(keywords, (*_KEYWORDS, *_FIT_OPTIONS))
     given = {name: keywords.pop(name) for name in _FIT_OPTIONS if name in keywords}
     if formula == _ALL_PAIRS and "order" in keywords:
         messages.check_count("order", keywords["order"], 2)
@@ -96,7 +97,7 @@ def compare(
     groups = [split(whole, codes == g, columns, is_sampling) for g in range(len(names))]
     _check_covariates(groups, names, training.schema.covariate_names, notes)
     context = model._context(lam, {**given, "seed": seed}, refits=True, searches=lam != 0)
-    found = compared(groups, lam, context.options)
+    found = compared(groups, pooled(whole, codes, columns, is_sampling), lam, context.options)
     problem = groups[0].problem
     schema = replace(training.schema, names=problem.names, families=problem.data.families)
     notes += _about_fits(found, names, problem.names)
@@ -216,7 +217,7 @@ def _about_fits(
     notes = []
     if not len(found.terms):
         notes.append(
-            "No group selected a term, so there was nothing to compare, and the p-value of 1 says "
+            "No term was selected, so there was nothing to compare, and the p-value of 1 says "
             "little. Use fewer variables or more rows, or lam='aic' to select more."
         )
         warn(notes[-1])

@@ -60,7 +60,7 @@ def test_one_term_gets_welchs_test():
         for g, x in enumerate(samples)
     ]
     expected = stats.ttest_ind(*samples, equal_var=False).pvalue
-    assert differences(estimates, np.ones(1)).pvalue == pytest.approx(expected)
+    assert differences(estimates, np.ones(1), np.zeros(1, bool)).pvalue == pytest.approx(expected)
 
 
 def test_groups_that_differ_in_size_means_and_depth_do_not_differ():
@@ -72,6 +72,14 @@ def test_groups_that_differ_in_size_means_and_depth_do_not_differ():
         found = compare(counts, data["arm"], family="logcount", offset=np.log(depth))
         rejected += found.pvalue <= 0.05
     assert rejected <= 3
+
+
+def test_many_small_differences_add_up():
+    rng, near = np.random.default_rng(0), np.eye(15, k=1) + np.eye(15, k=-1)
+    covariances = (np.linalg.inv(np.eye(15) - size * near) for size in (0.3, 0.18))
+    x = np.vstack([rng.multivariate_normal(np.zeros(15), c, 300) for c in covariances])
+    found = compare(x, np.arange(600) // 300)
+    assert found.pvalue < 0.05 and found.pvalue < found.terms["q_value"].min()
 
 
 def test_a_change_of_units_is_no_difference():

@@ -4,11 +4,10 @@
    and for the strength, and the lesser counts. So a change of units, which moves only the first,
    is no difference, and nor is a change of the means that moves only the second.
 2. The terms were selected on these rows. So q-values count every candidate, with a p-value of 1
-   for those that no group selected: as if all had been tested, and some results thrown away.
-3. A term's mean over the groups, weighted by precision, is independent of its differences. Terms
-   whose mean is so large that some group was bound to select them are *common*, and selection
-   does not bias their tests. They share half of the error rate, and their statistics are summed
-   in a second test, for many small differences.
+   for those that were not selected: as if all had been tested, and some results thrown away.
+3. A term's mean over the groups is nearly independent of its differences. So selection does not
+   bias the tests of the *common* terms, which were selected on all rows together. They share half
+   of the error rate, and their statistics are summed in a second test, for many small differences.
 """
 
 from __future__ import annotations
@@ -22,7 +21,6 @@ from scipy.special import chdtrc, chdtri, fdtrc
 
 from ..arrays import Floats, Indices, Mask
 
-_SURELY_SELECTED = 0.01  # over the number of candidates: the p-value of a term that none misses
 _MOST_CORRELATED = 0.6  # beyond, strengths of other families are unlike partial correlations
 _MOST_SUMMED = 1000  # contrasts, as the sum's distribution needs the cube of their correlations
 
@@ -54,7 +52,7 @@ class Differences:
         return min(2 * min(self.p_largest, self.p_sum), max(self.p_largest, self.p_sum))
 
 
-def differences(groups: Sequence[Estimates], n_candidates: Floats) -> Differences:
+def differences(groups: Sequence[Estimates], n_candidates: Floats, common: Mask) -> Differences:
     """`n_candidates` gives, for each term, the number that share its error rate with it."""
     coef, scale, df = (
         np.column_stack([getattr(group, name) for group in groups])
@@ -72,13 +70,11 @@ def differences(groups: Sequence[Estimates], n_candidates: Floats) -> Difference
     )
     precision = np.linalg.solve(covariance, np.ones_like(coef)[..., None])[..., 0]
     pooled = (precision * coef).sum(axis=1) ** 2 / precision.sum(axis=1)
-    # The groups' own squared z-scores add up to at least `pooled`.
-    common = pooled > len(groups) * chdtri(1, _SURELY_SELECTED / n_candidates)
     weights = 1 / n_candidates
     if common.any():
         weights = (weights + common / common.sum()) / 2
     q_values = _step_up(p_values / weights)
-    summed = np.argsort(-pooled)[: min(common.sum(), _MOST_SUMMED // (len(groups) - 1))]
+    summed = np.lexsort((-pooled, ~common))[: min(common.sum(), _MOST_SUMMED // (len(groups) - 1))]
     p_sum = _sum_test(groups, covariance, p_values, summed) if len(summed) else None
     return Differences(q_values, common, float(q_values.min()), p_sum)
 

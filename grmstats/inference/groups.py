@@ -62,6 +62,13 @@ def split(whole: Problem, members: Mask, columns: Indices, is_sampling: bool) ->
     return Group(problem, units, lost)
 
 
+def pooled(whole: Problem, codes: Indices, columns: Indices, is_sampling: bool) -> Problem:
+    """Take the rows of all groups, with the group as a covariate."""
+    indicators = codes[:, None] == np.arange(1, codes.max() + 1)
+    data = replace(whole.data, covariates=np.column_stack([indicators, whole.data.covariates]))
+    return split(replace(whole, data=data), codes >= 0, columns, is_sampling).problem
+
+
 def _identified(data: Dataset) -> tuple[Dataset, Indices]:
     """Leave out each covariate that an intercept and the covariates before it determine."""
     basis = np.full((data.n, 1), data.n**-0.5)
@@ -76,12 +83,15 @@ def _identified(data: Dataset) -> tuple[Dataset, Indices]:
     return smaller, np.flatnonzero(~kept)
 
 
-def compared(groups: Sequence[Group], lam: float | str, options: Options) -> Compared:
-    """Select terms in each group, fit their union in each, and test the differences."""
+def compared(
+    groups: Sequence[Group], together: Problem, lam: float | str, options: Options
+) -> Compared:
+    """Select terms in each group and in all, fit their union in each, and test the differences."""
     first = groups[0].problem
     alone = [_selected(group.problem, lam, options) for group in groups]
     chosen = [penalised_terms(first, fit) for fit in alone]
-    union = distinct(np.concatenate(chosen))
+    common = penalised_terms(together, _selected(together, lam, options))
+    union = distinct(np.concatenate([*chosen, common]))
     terms = union[orders(union, first.data.p) > 1]
     check_memory(
         24.0 * len(terms) * sum(group.problem.data.n for group in groups),
@@ -113,7 +123,7 @@ def compared(groups: Sequence[Group], lam: float | str, options: Options) -> Com
         crowded=np.array(crowded),
         ranks=tuple(len(fit.factors) for fit in alone),
         n_candidates=round(counts.sum()),
-        test=differences(estimates, shares),
+        test=differences(estimates, shares, find(terms, common) >= 0),
     )
 
 
@@ -142,11 +152,7 @@ def _estimates(
     # The model's variance is not; each of a term's nodes has about the same score.
     variance = np.maximum((rows**2).sum(axis=1), orders(terms, data.p) * by_model)
     variance *= data.nobs / np.maximum(data.nobs - sizes, 1)
-    # Satterthwaite's degrees of freedom, from the fourth moment of the influences.
-    repeats = data.weights if data.clusters is None else np.ones(len(units))
-    squares = influences**2 / (influences**2).sum(axis=1, keepdims=True).clip(np.finfo(float).tiny)
-    count = repeats.sum()
-    df = 2 / np.maximum(squares**2 @ (1 / repeats) - 1 / count, 2 / (count - 1))
+    df = np.full(len(terms), (data.n_clusters or data.nobs) - 1.0)
     strength = strengths(problem, fit)[0][places]
     scale = np.divide(strength, coef, out=np.ones(len(coef)), where=strength != 0)
     return Estimates(coef, scale, influences, units, variance, df)

@@ -61,7 +61,7 @@ class Comparison:
 
     @property
     def terms(self) -> pd.DataFrame:
-        """The terms that any group selected, the most clearly different first.
+        """The terms that were compared, the most clearly different first.
 
         Columns are `variables`, `order`, `root`, each group's coefficient under its label, and
         `q_value`: the least false discovery rate at which the term counts as different.
@@ -152,7 +152,7 @@ class Comparison:
             "A term differs only if both its coefficient and its strength do. Own terms, "
             "covariates and loadings may differ freely, and are not tested.",
             "The p-value joins two tests: of the largest difference among all candidates, and of "
-            "the sum over the terms that are clear in the groups together. Both allow for "
+            "the sum over the terms that the groups select together. Both allow for "
             "selection, and rest on large-sample approximations.",
             "A large p-value does not show that the networks are equal. A smaller group selects "
             "fewer terms, which is no evidence of a difference.",
