@@ -76,7 +76,8 @@ def compare(
     messages.check_number("fdr", fdr, zero=False)
     if fdr >= 1:
         raise ValueError(f"fdr must be below 1, not {fdr!r}. Use 0.1 for one false term in ten.")
-    messages.check_choice("missing", keywords.get("missing", "drop"), ("drop", "raise"))
+    if keywords.get("missing") == "impute":
+        raise ValueError("compare needs complete rows. Leave missing= out, to drop the others.")
     messages.check_keywords(keywords, (*_KEYWORDS, *_FIT_OPTIONS))
     given = {name: keywords.pop(name) for name in _FIT_OPTIONS if name in keywords}
     if formula == _ALL_PAIRS and "order" in keywords:

@@ -150,6 +150,14 @@ def test_model_flags_are_the_librarys_keywords(data, run, flags, model, fit):
     assert out != f"{grmstats.GRM(study).fit(n_jobs=1).summary()}\n"
 
 
+def test_missing_cells_are_dropped_or_imputed(data, run):
+    holed = reads(60, 3).mask(np.eye(60, 3, dtype=bool))
+    holed.to_csv("t.csv", na_rep="NA")
+    assert "3 of 60 rows were dropped" in run("fit", "t.csv")[1]
+    out = run("fit", "t.csv", "--missing", "impute", "--seed", "1")[1]
+    assert out == f"{grmstats.GRM(holed, missing='impute').fit(seed=1).summary()}\n"
+
+
 def test_annotations_reach_nodes_plot_and_report(data, run):
     pytest.importorskip("plotly")
     reads(60, 3).to_csv("t.csv")

@@ -125,6 +125,11 @@ def test_what_is_left_out_is_said():
         assert said in text
 
 
+def test_imputation_is_refused():
+    with pytest.raises(ValueError, match="needs complete rows"):
+        compare(groups(), missing="impute")
+
+
 def test_failure_to_converge_is_said():
     with pytest.warns(Warning, match="did not converge"):
         found = compare(groups(), lam=0, maxiter=1)
