@@ -88,6 +88,11 @@ def compare(
     training, whole = model._training, model._problem
     if whole.order < 2:
         raise ValueError("No candidate joins two variables. Name some, as in '~ .**2'.")
+    if len(several := np.flatnonzero(whole.n_levels)):
+        raise ValueError(
+            f"Column {listing(whole.names[s] for s in several.tolist())} is categorical, which "
+            "compare cannot test. Make it a covariate, or leave it out."
+        )
     notes = list(training.notes)
     codes, names = _groups(column[training.used], keywords.get("missing") == "raise", notes)
     _check_sizes(whole.data, codes, names)

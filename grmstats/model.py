@@ -51,8 +51,8 @@ class GRM:
         Every set of up to this many columns is a candidate for a term.
     family : str or dict
         "auto" chooses for each column, and suits most tables. The others are "poisson",
-        "logcount", "negbin", "lognormal", "exponential", "gaussian", "bernoulli" and "ordinal".
-        A dict gives each column its own.
+        "logcount", "negbin", "lognormal", "exponential", "gaussian", "bernoulli", "ordinal" and
+        "categorical". A dict gives each column its own.
     form : {"shaped", "simplified", "full"}
         Which roots the terms have. The paper's experiments use "simplified".
     standardize : bool

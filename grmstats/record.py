@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from .arrays import Floats, Indices
 from .data.schema import Schema
-from .design.terms import has_covariate, labels, orders
+from .design.levels import has_levels, is_first, plain_keys
+from .design.terms import has_covariate, labels, orders, term_groups
 from .solvers.fit import Fit
 
 
@@ -89,6 +90,28 @@ class Record:
         for s, eta in zip(keys[own, 1], self.fit.coef[own], strict=True):
             size[s] = 1 if families[s].discrete else -0.5 / eta
         return self.fit.coef * (size[keys[:, 1:]] ** (1 / np.abs(keys[:, :1]))).prod(axis=1)
+
+    @cached_property
+    def term_places(self) -> Indices:
+        """One coefficient of each term."""
+        return np.flatnonzero(is_first(self.fit.keys))
+
+    @cached_property
+    def by_term(self) -> Record:
+        """The record with a row a term. One that has levels gets NaN as its coefficient."""
+        fit, places = self.fit, self.term_places
+        if not (groups := term_groups(fit.keys)):
+            return self
+        ridge = np.zeros(len(fit.coef)) if fit.ridge is None else fit.ridge.copy()
+        for group in groups:
+            ridge[group] = ridge[group].max()
+        coef = np.where(has_levels(fit.keys), np.nan, fit.coef)
+        keys, q_values = (
+            plain_keys(fit.keys),
+            None if self.q_values is None else self.q_values[places],
+        )
+        fit = replace(fit, keys=keys[places], coef=coef[places], ridge=ridge[places], by_node=None)
+        return replace(self, fit=fit, strengths=self.strength[places], q_values=q_values)
 
     @cached_property
     def factor_labels(self) -> list[str]:

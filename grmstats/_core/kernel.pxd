@@ -26,6 +26,17 @@ cdef class Kernel:
 cdef void merge(int k, double* total, const double* part) noexcept nogil
 
 
+cdef inline int statistic_code(int code, int place) noexcept nogil:
+    """Return the statistic that a key takes of its node (place 0), or of another variable.
+
+    That is the key's root, or the indicator of a level; see design/levels.py.
+    """
+    if code < 1024:
+        return code
+    cdef int level = (code >> (10 + 5 * place)) & 31
+    return -level if level else code & 1023
+
+
 cdef inline int covariance_index(int k, int i, int j) noexcept nogil:
     """Return the output row that holds the covariance of two slots."""
     return 1 + k + (i * (i + 1) // 2 + j if i >= j else j * (j + 1) // 2 + i)

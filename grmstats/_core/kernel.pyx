@@ -22,6 +22,7 @@ cdef class Kernel:
 
     cdef int slot(self, int code) except -1 nogil:
         cdef int j
+        code = statistic_code(code, 0)
         for j in range(self.k):
             if self.codes[j] == code or self.roots_coincide:
                 return j

@@ -205,6 +205,31 @@ cdef class Sweep:
                 self.move(best)
         return total
 
+    def toggle(self, const int64_t[::1] terms):
+        """Move terms in or out, whatever they are worth."""
+        cdef int64_t term
+        for term in terms:
+            self.move(term)
+
+    def parts(self, const int64_t[::1] terms):
+        """Return the matrix and the estimates of terms that share all their blocks, in each."""
+        cdef int64_t count = self.ends[terms[0] + 1] - self.ends[terms[0]], size = terms.shape[0]
+        cdef double[:, :, ::1] matrices = np.empty((count, size, size))
+        cdef double[:, ::1] estimates = np.empty((count, size))
+        cdef int64_t home, i, j, row, block, first
+        for home in range(count):
+            for i in range(size):
+                row = self.entries[self.ends[terms[i]] + home]
+                block, estimates[home, i] = self.owner[row], self.estimates[row]
+                first = self.start[block]
+                row = self.offset[block] + (row - first) * (self.start[block + 1] - first) - first
+                for j in range(size):
+                    matrices[home, i, j] = self.values[
+                        row + self.entries[self.ends[terms[j]] + home]
+                    ]
+                matrices[home, i, i] = self.pivot(self.entries[self.ends[terms[i]] + home])
+        return np.asarray(matrices), np.asarray(estimates)
+
     def joint_information(self, const int64_t[:, ::1] groups):
         """Return the information of each row of terms, which means nothing for those inside."""
         cdef int size = groups.shape[1]

@@ -1,6 +1,8 @@
 from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
+from .kernel cimport statistic_code
+
 # A key names one coefficient of a node: its root, then the other variables in rising order,
 # padded with -1. Variable p + c is covariate c, and FACTOR + f is factor f.
 
@@ -31,6 +33,10 @@ cdef class Table:
     cdef const double[:, :, ::1] sums
 
     cdef inline int plane(self, int code) noexcept nogil:
+        return self.plane_at(code, 0)
+
+    cdef inline int plane_at(self, int code, int place) noexcept nogil:
+        code = statistic_code(code, place)
         return self.plane_of[code if code >= 0 else self.plane_of.shape[0] + code]
 
     cdef double independent_variance(self, const int* key, int width) noexcept nogil
@@ -55,7 +61,7 @@ cdef class Workspace:
     cdef double last_poll
 
     cdef void product(self, const int* key, int width) noexcept nogil
-    cdef void sparse_product(self, const int* others, int size, int plane) noexcept nogil
+    cdef void sparse_product(self, const int* key, int size) noexcept nogil
     cdef void scatter(self, int column) noexcept nogil
     cdef int check_interrupt(self) except -1 nogil
 

@@ -31,9 +31,10 @@ cdef class Table:
 
     cdef double independent_variance(self, const int* key, int width) noexcept nogil:
         """Return the variance that a product would have if its factors were independent."""
-        cdef int i, plane = self.plane(key[0])
+        cdef int i, plane
         cdef double variance = 0, squared_mean = 1, own, square
         for i in range(1, 1 + count_others(key, width)):
+            plane = self.plane_at(key[0], i)
             own = self.variance[plane, key[i]]
             square = self.mean[plane, key[i]] * self.mean[plane, key[i]]
             variance = variance * (own + square) + squared_mean * own
@@ -46,7 +47,7 @@ cdef class Table:
         if size == 0 or key[1] >= self.p:
             return sqrt(second) if second > 0 else 1
         if size == 1:
-            return self.deviation[self.plane(key[0]), key[1]]
+            return self.deviation[self.plane_at(key[0], 1), key[1]]
         cdef double variance = max(second - first * first, self.independent_variance(key, width))
         return sqrt(variance if variance > 0 else second)  # a constant product has its size
 
@@ -67,7 +68,7 @@ cdef class Workspace:
     cdef void product(self, const int* key, int width) noexcept nogil:
         """Point `rows` and `values` at the product of a key's root over its other variables."""
         cdef int i, j, n = self.table.n, size = count_others(key, width)
-        cdef int plane = self.table.plane(key[0])
+        cdef int plane = self.table.plane_at(key[0], 1)
         cdef double* out = self.value_buffer.data()
         cdef const double* factor
         self.rows = NULL
@@ -77,18 +78,20 @@ cdef class Workspace:
         elif key[1] >= self.table.p:
             self.values, self.borrowed = &self.table.covariates[key[1] - self.table.p, 0], True
         elif not self.table.dense:
-            self.sparse_product(key + 1, size, plane)
+            self.sparse_product(key, size)
         else:
             self.values, self.borrowed = &self.table.planes[plane, key[1], 0], size == 1
             for j in range(2, size + 1):
-                factor = &self.table.planes[plane, key[j], 0]
+                factor = &self.table.planes[self.table.plane_at(key[0], j), key[j], 0]
                 for i in range(n):
                     out[i] = self.values[i] * factor[i]
                 self.values = out
 
-    cdef void sparse_product(self, const int* others, int size, int plane) noexcept nogil:
+    cdef void sparse_product(self, const int* key, int size) noexcept nogil:
         """Dense equivalent: roots[:, others].prod(axis=1), keeping the non-zeros."""
-        cdef const double* value = &self.table.values[plane, 0]
+        cdef const double* value = &self.table.values[self.table.plane_at(key[0], size), 0]
+        cdef const double* first = &self.table.values[self.table.plane_at(key[0], 1), 0]
+        cdef const int* others = key + 1
         cdef const int* rows = &self.table.column_rows[0]
         cdef const int* codes = &self.table.column_codes[0]
         cdef int* kept = self.row_buffer.data()
@@ -106,10 +109,11 @@ cdef class Workspace:
         for entry in range(self.table.column_start[last], stop):
             code = self.scattered[rows[entry]]
             if code >= 0:
-                kept[count], out[count] = rows[entry], value[code] * value[codes[entry]]
+                kept[count], out[count] = rows[entry], first[code] * value[codes[entry]]
                 count += 1
         for j in range(1, size - 1):
             self.count, count = count, 0
+            value = &self.table.values[self.table.plane_at(key[0], j + 1), 0]
             entry, stop = self.table.column_start[others[j]], self.table.column_start[others[j] + 1]
             for i in range(self.count):
                 while entry < stop and rows[entry] < kept[i]:

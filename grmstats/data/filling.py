@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Indices
+from ..families.base import Family
 from .source import Source
 
-# A column, its levels if it has any, some rows, and their values or each level's chance.
-Cells = tuple[Hashable, tuple[Any, ...], Indices, Floats]
+# A column, its family, some rows, and their values or each level's chance.
+Cells = tuple[Hashable, Family, Indices, Floats]
 
 
 def filled(source: Source, cells: Iterable[Cells]) -> pd.DataFrame:
@@ -21,11 +22,11 @@ def filled(source: Source, cells: Iterable[Cells]) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
         table = pd.DataFrame(table.toarray(), source.index, list(source.names))
     table = table.copy()
-    for name, levels, rows, expected in cells:
+    for name, family, rows, expected in cells:
         if not len(rows):
             continue
         column = table.iloc[:, source.position[name]]
-        dtype, values = column.dtype, _in_type(column.dtype, levels, expected)
+        dtype, values = column.dtype, _in_type(column.dtype, family, expected)
         if isinstance(dtype, pd.CategoricalDtype):
             dtype = column.cat.add_categories(pd.Index(values).difference(dtype.categories)).dtype
         whole = column.to_numpy(object, copy=True)
@@ -34,11 +35,12 @@ def filled(source: Source, cells: Iterable[Cells]) -> pd.DataFrame:
     return table
 
 
-def _in_type(dtype: Any, levels: tuple[Any, ...], expected: Floats) -> Any:
-    if not levels:
+def _in_type(dtype: Any, family: Family, expected: Floats) -> Any:
+    if not (levels := family.levels):
         return np.rint(expected) if dtype.kind in "iu" else expected
     choices = np.array([*levels, None], object)[:-1]
-    if dtype.kind not in "iuf" or not all(isinstance(level, Real) for level in levels):
+    has_mean = all(isinstance(level, Real) for level in levels) and not family.n_unordered
+    if dtype.kind not in "iuf" or not has_mean:
         return choices[expected.argmax(axis=1)]
     mean = expected @ (numbers := choices.astype(float))
     return mean if dtype.kind == "f" else choices[np.abs(mean[:, None] - numbers).argmin(axis=1)]

@@ -95,6 +95,9 @@ def prepare(
         nothing = sparse.csc_matrix((n_used, 0))
         rows = Dataset(nothing, (), weights, covariates, shift, schema.offset_is_covariate)
         schema = choose_families(schema, automatic, used, rows, source.index[kept], judge)
+    if request.candidates.order > 2:
+        pairs = zip(schema.families, used, strict=True)
+        schema = replace(schema, families=tuple(f.for_triples(c, n_used) for f, c in pairs))
     data = replace(schema.encode(used, frame[kept], weights), clusters=clusters, missing=holes)
     weighting.doubt(data, notes)
 

@@ -59,8 +59,12 @@ class Schema:
         absent, n = [name for name in self.names if name not in source.position], len(source.index)
         if absent and (not may_lack or len(absent) == len(self.names) > 1):
             raise ValueError(f"The data lacks column {listing(absent)}. Add it.")
-        if len(absent) > 1:
-            warn(f"The data lacks columns {listing(absent)}, so they count as missing.")
+        spare = set(source.names) - {
+            *self.names,
+            *(self.covariates.columns if self.covariates else ()),
+        }
+        if len(absent) > 1 or (absent and spare):  # a lone one is the column to predict
+            warn(f"The data lacks column {listing(absent)}, so that counts as missing.")
         nothing = Column(np.arange(n), np.full(n, np.nan))
         columns = [nothing if name in absent else source.column(name) for name in self.names]
         kept = ~missing_rows([], frame := self.covariate_rows(source, exog, offset))

@@ -166,8 +166,9 @@ def _from_polars(column: Any) -> Any:
 
 def read_series(series: pd.Series) -> Column:
     column = _read_values(series)
-    if isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
-        return replace(column, order=tuple(map(plain, series.dtype.categories)))
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        given = tuple(map(plain, series.dtype.categories))
+        return replace(column, categories=given, order=given if series.dtype.ordered else None)
     return column
 
 

@@ -18,6 +18,7 @@ from .candidates import Candidates
 from .closure import Closure, closure
 from .copies import observed_shares
 from .dataset import Dataset
+from .levels import MOST_MEMBERS, with_levels
 from .low_rank import NO_FACTORS, Factors
 from .planes import Layout, lay_out
 from .terms import as_keys, canonical_order, find, widen
@@ -108,6 +109,12 @@ class Problem:
     imputed_by: Keys | None = None  # the terms of the model that drew missing cells; None is all
 
     def __post_init__(self) -> None:
+        if self.order > MOST_MEMBERS and self.n_levels.any():
+            name = self.names[self.n_levels.argmax()]
+            raise ValueError(
+                f"Column {name!r} is categorical, which allows orders up to {MOST_MEMBERS}. Lower "
+                "the order, or make that column a covariate."
+            )
         if len(self.roots) > MAX_ROOTS:
             raise ValueError(
                 f"The candidates use {len(self.roots)} different roots, and at most {MAX_ROOTS} "
@@ -117,6 +124,14 @@ class Problem:
     @cached_property
     def order(self) -> int:
         return self.candidates.order
+
+    @cached_property
+    def n_levels(self) -> Indices:
+        """Each categorical variable's levels; 0 for the others."""
+        return np.array([family.n_unordered for family in self.data.families])
+
+    def with_levels(self, terms: Keys) -> Keys:
+        return with_levels(terms, self.n_levels)
 
     @property
     def width(self) -> int:
@@ -199,6 +214,7 @@ class Problem:
         members = np.zeros((len(kinds), self.data.p), np.uint8)
         for row, (order, _) in zip(members, kinds, strict=True):
             row[list(self.candidates.pools[order])] = 1
+        members[:, self.n_levels > 0] = 0  # their terms are listed
         excluded = as_keys(((0, *clique) for clique in self.candidates.excluded), self.width + 1)
         return Pools(as_keys(kinds, 2), members, excluded, self.standardize, self.width)
 
@@ -207,13 +223,13 @@ class Problem:
         sizes = (sets >= 0).sum(axis=1)
         terms = widen(np.column_stack([sizes, sets]), self.width + 1)
         if self.form != "full":
-            return terms
-        has_roots = ((sets >= 0) & (self.layout.binary[sets] == 0)).any(axis=1)
+            return self.with_levels(terms)
+        has_roots = ((sets >= 0) & ((self.layout.binary + self.n_levels)[sets] == 0)).any(axis=1)
         parts = [terms]
         for root in range(3, self.order + 1):
             parts.append(terms[has_roots & (sizes < root)])
             parts[-1][:, 0] = root
-        return np.concatenate(parts)
+        return self.with_levels(np.concatenate(parts))
 
     def all_terms(self) -> Keys:
         """List every penalised candidate, but for own roots that too few values cannot support."""

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Keys
 from ..families.base import Family
+from .levels import has_levels, levels_of, plain_keys, reordered
 from .low_rank import NO_FACTORS, Factors
 from .planes import scramble
 
@@ -81,11 +83,10 @@ class ByNode:
         source, place = np.nonzero((terms[:, 1:] >= 0) & (terms[:, 1:] < p))
         nodes = terms[source, place + 1]
         order = np.argsort(nodes.astype(np.min_scalar_type(p)), kind="stable")
-        source, place = source[order], place[order]
-        columns = np.arange(terms.shape[1] - 1)
-        keys = terms[source[:, None], columns + (columns > place[:, None])]
+        source = source[order]
+        keys = _at_places(terms[source], place[order])
         start = np.concatenate([[0], np.cumsum(np.bincount(nodes, minlength=p))])
-        return cls(start, np.ascontiguousarray(keys), source)
+        return cls(start, keys, source)
 
     def rows(self, node: int) -> slice:
         return slice(self.start[node], self.start[node + 1])
@@ -98,8 +99,33 @@ class ByNode:
 def with_nodes(keys: Keys, nodes: Indices) -> Keys:
     """Turn node keys into term keys."""
     variables = np.column_stack([keys[:, 1:], nodes]).astype(np.uint32)  # padding sorts last
+    codes: Any = keys[:, 0]
+    if has_levels(keys).any():
+        codes = reordered(keys, (np.argsort(variables, axis=1, kind="stable") + 1) % keys.shape[1])
     variables.sort(axis=1)
-    return np.column_stack([keys[:, 0], variables.astype(np.int32)])
+    return np.column_stack([codes.astype(np.int32), variables.astype(np.int32)])
+
+
+def without_nodes(terms: Keys, nodes: Indices) -> Keys:
+    """Turn term keys into the keys of these of their variables."""
+    return _at_places(terms, (terms[:, 1:] == nodes[:, None]).argmax(axis=1))
+
+
+def _at_places(terms: Keys, place: Indices) -> Keys:
+    columns, place = np.arange(terms.shape[1] - 1), place[:, None]
+    keys = np.take_along_axis(terms, columns + (columns > place), 1)
+    if has_levels(terms).any():
+        keys[:, 0] = reordered(terms, np.where(columns > 0, columns - (columns <= place), place))
+    return np.ascontiguousarray(keys)
+
+
+def term_groups(keys: Keys) -> list[Indices]:
+    """Return the rows of each term that has levels."""
+    if not len(rows := np.flatnonzero(has_levels(keys))):
+        return []
+    codes = fingerprints(plain_keys(keys[rows]))
+    order = np.lexsort((keys[rows, 0], codes))
+    return np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 @dataclass(frozen=True)
@@ -136,18 +162,28 @@ def labels(
     covariates: Sequence[str] = (),
     families: Sequence[Family] = (),
 ) -> list[str]:
-    """Write ``a``, ``a^(1/2)``, ``a:b``, ``(a:b)^(1/3)`` and ``a | age``; no two alike."""
+    """Write ``a``, ``a^(1/2)``, ``(a:b)^(1/3)``, ``[a=x]:b`` and ``a | age``, uniquely."""
     quoted, p, texts = [quote(str(name)) for name in names], len(names), []
-    rows = [(root, [v for v in rest if 0 <= v < p], max(rest)) for root, *rest in keys.tolist()]
+    rows = [
+        (root, [v for v in rest if 0 <= v < p], max(rest))
+        for root, *rest in plain_keys(keys).tolist()
+    ]
     own = [
         families[vs[0]].label(root, quoted[vs[0]]) if families and len(vs) == 1 else None
         for root, vs, _ in rows
     ]
     taken = set(own)
     quoted = [f"`{name}`" if name in taken else name for name in quoted]
-    for (root, variables, last), text in zip(rows, own, strict=True):
+
+    def spelt(v: int, level: int) -> str:
+        if not level:
+            return quoted[v]
+        return str(families[v].label(-level, quoted[v])) if families else f"[{quoted[v]}#{level}]"
+
+    levels = levels_of(keys, keys.shape[1] - 1).tolist()
+    for (root, variables, last), text, mine in zip(rows, own, levels, strict=True):
         if text is None:
-            text = ":".join(quoted[v] for v in variables)
+            text = ":".join(map(spelt, variables, mine))
             if root != len(variables):
                 text = f"({text})^(1/{root})" if len(variables) > 1 else f"{text}^(1/{root})"
         texts.append(text if last < p else f"{text} | {covariates[last - p]}")

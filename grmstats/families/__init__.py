@@ -17,6 +17,7 @@ FAMILIES = {
     "gaussian": "continuous.Gaussian",
     "bernoulli": "finite.Bernoulli",
     "ordinal": "finite.Ordinal",
+    "categorical": "finite.Categorical",
 }
 
 

@@ -67,6 +67,11 @@ class Family:
         return ()
 
     @property
+    def n_unordered(self) -> int:
+        """How many levels it has, if terms take their indicators in place of a root; else 0."""
+        return 0
+
+    @property
     def has_atom(self) -> bool:
         """Whether a continuous family also gives x = 0 a mass."""
         return False
@@ -87,6 +92,10 @@ class Family:
         """Learn what `encode` needs from the n training rows."""
         return self
 
+    def for_triples(self, column: Column, n: int) -> Family:
+        """Adapt what `for_column` learned to a model that has terms above order 2."""
+        return self
+
     def encode(self, name: Hashable, column: Column, index: Any, offset: Floats | None) -> Column:
         """Return a column's coded values, or say what is wrong with them."""
         if column.levels not in (None, (False, True)):
@@ -94,7 +103,8 @@ class Family:
             raise TypeError(
                 f"Column {name!r} is not numeric (it holds {example!r}), but family {self.name!r} "
                 "needs numbers. Convert it or leave it out, make it a covariate, or use "
-                "family='bernoulli' if it has two values, or family='ordinal' if they are ordered."
+                "family='bernoulli' if it has two values, family='ordinal' if they are ordered, or "
+                "family='categorical'."
             )
         for bad, kind, remedy in self.faults(column.values):
             if bad.any():

@@ -13,7 +13,7 @@ from .base import Family
 from .column import Column
 from .continuous import Gaussian
 from .counts import Poisson
-from .finite import Bernoulli, Ordinal
+from .finite import MOST_CATEGORIES, Bernoulli, Categorical, Ordinal
 from .logarithmic import LogCount, LogNormal
 
 # A total is fixed if it varies under this share of what it would were the columns independent.
@@ -49,7 +49,7 @@ def contenders(
     name: Hashable, column: Column, n: int, table: Surroundings
 ) -> tuple[list[Family], str]:
     """Return the families that suit a column, the most preferred first, and what it holds."""
-    levels = list(column.found_levels(n)) if column.levels or column.order else []
+    levels = list(column.found_levels(n)) if column.levels or column.categories else []
     if any(
         isinstance(level, (date, time, timedelta, np.datetime64, np.timedelta64))
         for level in levels[:1]
@@ -60,12 +60,14 @@ def contenders(
         )
     if column.order is not None:
         return [Ordinal()], "ordered categories"
-    if len(levels) > 2:
-        kind = "free text or identifiers" if len(levels) > n / 2 else "unordered categories"
+    if len(levels) > max(min(MOST_CATEGORIES, n / 2), 2):
+        kind = "free text or identifiers" if len(levels) > n / 2 else f"{len(levels):,} categories"
         raise TypeError(
             f"Column {name!r} holds {kind} ({listing(levels, 3)}), which no family suits. Leave "
-            "it out, make it a covariate, or make it an ordered categorical if it has an order."
+            f"it out, make it a covariate or clusters=, or merge it to {MOST_CATEGORIES} levels."
         )
+    if len(levels) > 2:
+        return [Categorical()], "unordered categories"
     values, counts = np.unique(column.values, return_counts=True)
     has_zeros = len(column.rows) < n
     n_distinct, whole = len(values) + has_zeros, is_count(column)
@@ -98,5 +100,8 @@ def contenders(
 def is_count(column: Column) -> bool:
     values = column.values
     return not (
-        column.levels or column.order or (values < 0).any() or (values != np.rint(values)).any()
+        column.levels
+        or column.categories
+        or (values < 0).any()
+        or (values != np.rint(values)).any()
     )

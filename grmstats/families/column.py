@@ -18,6 +18,7 @@ class Column:
     values: Floats
     levels: tuple[Any, ...] | None = None
     order: tuple[Any, ...] | None = None  # the categories of an ordered categorical
+    categories: tuple[Any, ...] | None = None  # those of any categorical
 
     def found_levels(self, n: int) -> dict[Any, float]:
         """Map each distinct value of the n rows, as the user wrote it, to its number here."""

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
-from ..messages import listing
+from ..messages import listing, warn
 from .base import Codes, Family
 from .column import Column, Sample
 
+MOST_CATEGORIES = 32  # as many as a key's code has room for
 _MOST_LEVELS = 50  # each has its own term, and a kernel has room for 64 statistics
 
 
@@ -35,7 +36,8 @@ class Bernoulli(Family):
         if len(levels) > 2 or np.isinf(column.values).any():
             raise ValueError(
                 f"Column {name!r} has {len(levels)} values ({listing(levels, 4)}), but family "
-                "'bernoulli' needs two finite ones. Recode it, or use family='ordinal'."
+                "'bernoulli' needs two finite ones. Recode it, or use family='ordinal' or "
+                "family='categorical'."
             )
         return replace(self, levels=levels)
 
@@ -63,13 +65,8 @@ class Bernoulli(Family):
 
 
 @dataclass(frozen=True)
-class Ordinal(Bernoulli):
-    """Root 2 is a level's score. With two levels this is a bernoulli variable."""
-
-    scores: tuple[float, ...] = ()
-
-    name = "ordinal"
-    note = "For ordinal variables ({}), a pair multiplies the level's score; see families."
+class Levels(Bernoulli):
+    """Each level but the first has its own term. With two, this is a bernoulli variable."""
 
     @property
     def support(self) -> tuple[float, float]:
@@ -87,6 +84,35 @@ class Ordinal(Bernoulli):
     def indicators(self) -> Codes:
         return () if self.roots_coincide else tuple(range(-1, -len(self.levels), -1))
 
+    def codes(self, used: Iterable[int]) -> Codes:
+        if self.roots_coincide:
+            return (1,)
+        return (*sorted({code for code in used if code > 0}), *self.indicators)
+
+    def base_codes(self, sample: Sample, bare: bool) -> Codes:
+        return self.indicators or (1,)
+
+    def start(self, sample: Sample, own: Codes) -> dict[int, float]:
+        logs = np.log(np.maximum(self._shares(sample), 0.1 / sample.nobs))
+        return dict(zip(own, (logs[1:] - logs[0]).tolist(), strict=True))
+
+    def may_diverge(self, sample: Sample) -> bool:
+        return sample.n_distinct < len(self.levels)
+
+    def _shares(self, sample: Sample) -> Floats:
+        shares = np.bincount(sample.values.astype(int), sample.share, len(self.levels))
+        return np.append(1 - shares.sum(), shares[1:])
+
+
+@dataclass(frozen=True)
+class Ordinal(Levels):
+    """Root 2 is a level's score."""
+
+    scores: tuple[float, ...] = ()
+
+    name = "ordinal"
+    note = "For ordinal variables ({}), a pair multiplies the level's score; see families."
+
     @property
     def numbers(self) -> Floats | None:
         if not all(isinstance(level, Real) for level in self.levels):
@@ -101,7 +127,8 @@ class Ordinal(Bernoulli):
         elif column.levels is not None and len(levels) > 2:
             raise TypeError(
                 f"Column {name!r} holds text ({listing(levels, 3)}), whose order family 'ordinal' "
-                "cannot know. Make it an ordered categorical, or code its levels as numbers."
+                "cannot know. Make it an ordered categorical, code its levels as numbers, or use "
+                "family='categorical'."
             )
         if len(levels) > _MOST_LEVELS or np.isinf(column.values).any():
             raise ValueError(
@@ -147,24 +174,62 @@ class Ordinal(Bernoulli):
         power = {1: "^2", 2: ""}.get(code, f"^(2/{code})")
         return f"[{name}={self.levels[-code]}]" if code < 0 else f"score({name}){power}"
 
-    def codes(self, used: Iterable[int]) -> Codes:
-        if self.roots_coincide:
-            return (1,)
-        return (*sorted({code for code in used if code > 0}), *self.indicators)
-
-    def base_codes(self, sample: Sample, bare: bool) -> Codes:
-        return self.indicators or (1,)
-
     def covariate_codes(self, own: Codes, sample: Sample, n_columns: int) -> Codes:
         return (1,) if self.roots_coincide else (2,)
 
-    def start(self, sample: Sample, own: Codes) -> dict[int, float]:
-        logs = np.log(np.maximum(self._shares(sample), 0.1 / sample.nobs))
-        return dict(zip(own, (logs[1:] - logs[0]).tolist(), strict=True))
 
-    def may_diverge(self, sample: Sample) -> bool:
-        return sample.n_distinct < len(self.levels)
+@dataclass(frozen=True)
+class Categorical(Levels):
+    """Terms take the indicators. The roots are 0, so it has no loading on a factor."""
 
-    def _shares(self, sample: Sample) -> Floats:
-        shares = np.bincount(sample.values.astype(int), sample.share, len(self.levels))
-        return np.append(1 - shares.sum(), shares[1:])
+    name = "categorical"
+    note = (
+        "A term with a categorical variable ({}) has a coefficient for each level but the first in "
+        "families; see params. They are tested together, and their strength has no sign."
+    )
+
+    @property
+    def n_unordered(self) -> int:
+        return len(self.levels) if len(self.levels) > 2 else 0
+
+    def for_column(self, name: Hashable, column: Column, n: int) -> Family:
+        found = column.found_levels(n)
+        levels = sorted(found, key=column.categories.index) if column.categories else list(found)
+        if len(levels) > MOST_CATEGORIES or np.isinf(column.values).any():
+            raise ValueError(
+                f"Column {name!r} has {len(levels):,} values ({listing(levels, 3)}), as an "
+                f"identifier would, but family 'categorical' takes up to {MOST_CATEGORIES}. "
+                "Leave it out, merge its rare levels, or pass it as clusters=."
+            )
+        return replace(self, levels=tuple(levels))
+
+    def for_triples(self, column: Column, n: int) -> Family:
+        """Make the commonest level the reference: a triple changes its meaning with that."""
+        found, values = column.found_levels(n), np.zeros(n)
+        values[column.rows] = column.values
+        codes, first, counts = np.unique(values, return_index=True, return_counts=True)
+        commonest = codes[np.lexsort((first, -counts))[0]]
+        levels = sorted(self.levels, key=lambda level: found[level] != commonest)
+        return replace(self, levels=tuple(levels))
+
+    def fitted_to(self, name: Hashable, sample: Sample) -> Family:
+        if len(lone := np.flatnonzero(self._shares(sample) * sample.nobs < 1.5)):
+            warn(
+                f"Level {listing(self.levels[level] for level in lone.tolist())} of column "
+                f"{name!r} is seen only once, so its coefficients mean little. Merge it with "
+                "another level."
+            )
+        return self
+
+    def is_valid(self) -> bool:
+        return 2 <= len(self.levels) == len(set(self.levels)) <= MOST_CATEGORIES
+
+    def statistic(self, values: Floats, code: int) -> Floats:
+        return (values == -code) * 1.0 if code < 0 else values * self.roots_coincide
+
+    def label(self, code: int, name: str) -> str | None:
+        has_level = self.n_unordered and -len(self.levels) < code < 0
+        return f"[{name}={self.levels[-code]}]" if has_level else None
+
+    def covariate_codes(self, own: Codes, sample: Sample, n_columns: int) -> Codes:
+        return own

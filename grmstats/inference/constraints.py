@@ -12,6 +12,7 @@ import pandas as pd
 import patsy
 
 from ..arrays import Floats, Indices
+from ..design.levels import has_levels
 from ..design.terms import labels
 from ..messages import suggestion
 from ..record import Record
@@ -79,6 +80,7 @@ def _reorderings(texts: Sequence[str], record: Record) -> dict[str, int]:
     named = np.array([str(name).replace("`", "``") in text for name in names] + [True])
     joined = np.flatnonzero((record.orders > 1) & (record.orders <= _ANY_ORDER_UP_TO))
     spellings: dict[str, int] = {}
+    joined = joined[~has_levels(keys[joined])]
     for place in joined[named[keys[joined, 1:]].all(axis=1)]:
         root, *members = keys[place, : 1 + record.orders[place]]
         reordered = np.array([(root, *order) for order in permutations(members)])

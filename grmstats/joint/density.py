@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._core.gibbs import Sampler
 from .._core.kernel import Kernel
 from ..arrays import Floats, Indices, Keys, Mask
+from ..design.levels import plain_keys, statistics_of
 from ..design.low_rank import NO_FACTORS, Factors
 from ..design.terms import as_keys, fingerprints, has_covariate, orders, widen
 from ..families.base import Family
@@ -84,7 +85,7 @@ class Joint:
     @cached_property
     def roots(self) -> list[tuple[int, ...]]:
         found = [set(self.factors.orders.tolist()) for _ in self.families]
-        for root, *members in self.keys[self.coef != 0].tolist():
+        for root, *members in plain_keys(self.keys[self.coef != 0]).tolist():
             for s in members:
                 if 0 <= s < self.p:
                     found[s].add(root)
@@ -104,7 +105,7 @@ class Joint:
     @cached_property
     def members(self) -> NDArray[np.intc]:
         """Each key's slots, padded with -1."""
-        distinct, column = np.unique(self.keys[:, 0], return_inverse=True)
+        distinct, column = np.unique(statistics_of(self.keys), return_inverse=True)
         place = {root: j for j, root in enumerate(distinct.tolist())}
         table = np.tile(self.first_slot[:, None], len(distinct))  # where all roots coincide
         table[-1] = -1
@@ -113,7 +114,7 @@ class Joint:
                 if root in place:
                     table[s, place[root]] += j
         variables = np.where(self.keys[:, 1:] < self.p, self.keys[:, 1:], -1)
-        return table[variables, column[:, None]].astype(np.intc)
+        return table[variables, column.reshape(variables.shape)].astype(np.intc)
 
     @cached_property
     def sampler(self) -> Sampler:

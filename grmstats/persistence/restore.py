@@ -13,8 +13,9 @@ import pandas as pd
 from .._core.kernel import MAX_ROOTS
 from ..arrays import Floats, Keys
 from ..data.schema import Schema
+from ..design.levels import coded, levels_of, roots_of
 from ..design.low_rank import NO_FACTORS, Factors
-from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders
+from ..design.terms import ByNode, Conditionals, fingerprints, has_covariate, orders, without_nodes
 from ..families import FAMILIES, family_named
 from ..families.base import Family
 from ..files.attributes import from_lists
@@ -198,7 +199,7 @@ def _factors(document: Fields, archive: Archive, p: int) -> Factors:
 def _keys(archive: Archive, families: Sequence[Family], n_covariates: int) -> Keys:
     keys, p = archive.array("keys", "i", None, None), len(families)
     _require(len(keys) and keys.shape[1] >= 3, "keys has the wrong shape")
-    roots, members = keys[:, 0], keys[:, 1:]
+    roots, members = roots_of(keys), keys[:, 1:]
     in_range = (members >= -1).all() and (members < p + n_covariates).all()
     _require(in_range and (orders(keys, p) > 0).all(), "a key is out of range")
     before, after = members[:, :-1], members[:, 1:]
@@ -211,6 +212,10 @@ def _keys(archive: Archive, families: Sequence[Family], n_covariates: int) -> Ke
         p, _LARGEST_ROOT
     )
     _require(in_range, "a root is out of range")
+    counts = np.array([f.n_unordered for f in families] + [0] * (n_covariates + 1))[members]
+    levels, joined = levels_of(keys, members.shape[1]), orders(keys, p)[:, None] > 1
+    known = np.where(joined & (counts > 0), (levels > 0) & (levels < counts), levels == 0)
+    _require(known.all() and (coded(roots, levels) == keys[:, 0]).all(), "a level is out of range")
     _require(len(np.unique(fingerprints(keys))) == len(keys), "a key is repeated")
     _check_nodes(ByNode.of_terms(keys, p), families)
     return keys
@@ -224,7 +229,7 @@ def _check_nodes(by_node: ByNode, families: Sequence[Family]) -> None:
             "a variable lacks its own term",
         )
         _require(
-            len(family.codes(keys[:, 0].tolist())) <= MAX_ROOTS, "a variable has too many roots"
+            len(family.codes(roots_of(keys).tolist())) <= MAX_ROOTS, "a variable has too many roots"
         )
 
 
@@ -238,7 +243,7 @@ def _conditionals(archive: Archive, fit: Fit, families: Sequence[Family]) -> Con
     is_node = keys[rows] == nodes[:, None]
     is_node[:, 0] = False
     _require(is_node.any(axis=1).all(), "a node is not in its term")
-    others = keys[rows][~is_node].reshape(len(pairs), keys.shape[1] - 1)
+    others = without_nodes(keys[rows], nodes)
     by_node = ByNode(np.searchsorted(nodes, np.arange(p + 1)), others, np.arange(len(pairs)))
     _check_nodes(by_node, families)
     return Conditionals(by_node, _finite(archive, "node_coef", len(pairs)), fit.factors)

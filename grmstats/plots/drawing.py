@@ -31,6 +31,7 @@ class Strokes:
     held: Mask  # by a ridge, so that its size means nothing
     widest: float  # the strength of the widest line
     faded: Mask | None = None
+    unsigned: Mask | None = None  # as it has a coefficient for each level
 
 
 def draw(ax: Any, scene: Scene, strokes: Strokes) -> None:
@@ -41,6 +42,8 @@ def draw(ax: Any, scene: Scene, strokes: Strokes) -> None:
     widths = 0.6 + 3.9 * np.abs(strokes.strength[terms]) / (strokes.widest or 1)
     widths = np.where(held, 1.5, widths) * font / FONT
     colours = np.where(positive, BLUE, VERMILION)
+    if strokes.unsigned is not None:
+        colours, positive = np.where(strokes.unsigned, GREY, colours), positive | strokes.unsigned
     if strokes.faded is not None:
         colours = np.char.add(colours, np.where(strokes.faded, f"{round(255 * _FADED):02X}", "FF"))
     if len(edges):
@@ -75,7 +78,9 @@ def _fitted(ax: Any, scene: Scene) -> tuple[Floats, float]:
     return middle + scene.centres * unit, font
 
 
-def add_term_legend(ax: Any, scene: Scene, has_held: bool, x: float = 0.5) -> None:
+def add_term_legend(
+    ax: Any, scene: Scene, has_held: bool, x: float = 0.5, has_unsigned: bool = False
+) -> None:
     """Put it below the axes, with its middle at `x` of their width."""
     handles = [
         Line2D([], [], color=BLUE, lw=2.5, label="positive"),
@@ -84,9 +89,11 @@ def add_term_legend(ax: Any, scene: Scene, has_held: bool, x: float = 0.5) -> No
     ]
     if scene.factors:
         handles.insert(2, Line2D([], [], color=GREY, marker="s", ls="none", label="higher term"))
+    if has_unsigned:
+        handles.insert(2, Line2D([], [], color=GREY, lw=2.5, label="by level"))
     if has_held:
         handles.insert(2, Line2D([], [], color=GREY, ls="dotted", label="no finite estimate"))
-    place = {"loc": "upper center", "bbox_to_anchor": (x, 0), "ncol": 5, "columnspacing": 0.8}
+    place = {"loc": "upper center", "bbox_to_anchor": (x, 0), "ncol": 6, "columnspacing": 0.8}
     ax.legend(handles=handles, frameon=False, fontsize=_SMALL, handletextpad=0.4, **place)
 
 

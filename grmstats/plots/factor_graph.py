@@ -36,9 +36,9 @@ def factor_graph(record: Record, nodes: pd.DataFrame) -> nx.Graph:
             graph.nodes[variables[0]][f"root_{root}"] = coef
             continue
         facts = {
-            "weight": coef,
+            "weight": float(record.strength[place]) if np.isnan(coef) else coef,
             "strength": abs(float(record.strength[place])),
-            "sign": int(np.sign(coef)),
+            "sign": int(np.sign(np.nan_to_num(coef))),
             "order": len(variables),
             "root": root,
             "term": label,

@@ -29,10 +29,13 @@ def plot_network(
         ax = _axes_for(scene, new_figure(layout="none") if figure is None else figure)
     ax.set_title(title_of(record, shown), fontsize=11)
     widest = np.abs(record.strength[shown][~held[shown]]).max(initial=0)
-    draw(ax, scene, Strokes(np.copysign(record.strength, record.fit.coef), held, widest))
+    signed, unsigned = np.copysign(record.strength, record.fit.coef), np.isnan(record.fit.coef)
+    draw(ax, scene, Strokes(signed, held, widest, unsigned=unsigned))
     add_colour_key(ax, scene.paint)
     if len(shown):
-        add_term_legend(ax, scene, bool(held[shown].any()))
+        add_term_legend(
+            ax, scene, bool(held[shown].any()), has_unsigned=bool(unsigned[shown].any())
+        )
     return ax
 
 

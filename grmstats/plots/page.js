@@ -56,14 +56,14 @@
     return { query, least, found, strong, chosen, near };
   }
 
-  const colourOf = (t) => network.signs[terms.coef[t] > 0 ? "positive" : "negative"];
+  const colourOf = (t) => network.signs[terms.coef[t] === null ? "none" : terms.coef[t] > 0 ? "positive" : "negative"];
   const at = (points) => ({ x: points.map((p) => p[0]), y: points.map((p) => p[1]) });
 
   function lineTraces({ strong, chosen }) {
     const traces = new Map();
     for (const [from, to, t] of network.edges.filter((edge) => strong[edge[2]])) {
       const width = terms.held[t] ? 2 : 1 + (5 * Math.round((WIDTHS * size[t]) / widest)) / WIDTHS;
-      const dash = terms.held[t] ? "dot" : terms.coef[t] > 0 ? "solid" : "7px,3px";
+      const dash = terms.held[t] ? "dot" : terms.coef[t] < 0 ? "7px,3px" : "solid";
       const style = { line: { width, dash, color: colourOf(t) }, opacity: chosen[t] ? 0.9 : FADED };
       const key = JSON.stringify(style);
       if (!traces.has(key)) traces.set(key, { ...style, x: [], y: [], mode: "lines", hoverinfo: "skip" });

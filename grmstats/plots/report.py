@@ -21,7 +21,7 @@ from .lambdas import CRITERIA_STYLES, MEASURES
 from .looks import RAMP, Looks
 from .network import held_terms, shown_terms, title_of
 from .scene import scene_of
-from .style import BLUE, VERMILION
+from .style import BLUE, GREY, VERMILION
 
 _ASPECT = 1.6  # of the page's network
 
@@ -108,7 +108,7 @@ def _network(record: Record, shown: Indices, looks: Looks) -> dict[str, Any]:
         "colours": scene.paint.colours,
         "key": {"title": scene.paint.title, "entries": scene.paint.key, "span": scene.paint.span},
         "ramp": RAMP.capitalize(),
-        "signs": {"positive": BLUE, "negative": VERMILION},
+        "signs": {"positive": BLUE, "negative": VERMILION, "none": GREY},
     }
 
 

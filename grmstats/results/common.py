@@ -12,6 +12,7 @@ import pandas as pd
 from ..arrays import Floats, Indices, Keys
 from ..data.prepare import Training
 from ..design.copies import first_completion
+from ..design.levels import roots_of
 from ..design.problem import Problem
 from ..inference.diagnostics import about_fit
 from ..inference.strength import strengths
@@ -132,7 +133,7 @@ class Results(Exports, Predictions):
             {
                 "variables": self._named(fit.keys),
                 "order": record.orders,
-                "root": fit.keys[:, 0].astype(int),
+                "root": roots_of(fit.keys).astype(int),
                 "coef": fit.coef,
             }
         )
@@ -159,6 +160,8 @@ class Results(Exports, Predictions):
         Columns are `variables`, `order`, `coef`, `std_err`, `q_value` and `strength`. A q-value is
         the least false discovery rate at which the term passes, among all candidates of its order.
         Strength is signed and free of units; for a gaussian pair it is the partial correlation.
+        A term with a categorical variable has several coefficients, which are in `params`: here
+        its `coef` and `std_err` are NaN, and its strength has no sign.
         The lasso has no standard errors and no q-values.
 
         Examples
@@ -168,7 +171,7 @@ class Results(Exports, Predictions):
         >>> bool((edges["q_value"] <= 0.1).all())
         True
         """
-        record = self._record
+        record = self._record.by_term
         rows = np.flatnonzero(record.orders > 1)
         rows = rows[np.argsort(-np.abs(record.strength[rows]), kind="stable")]
         frame = pd.DataFrame(
@@ -176,12 +179,19 @@ class Results(Exports, Predictions):
                 "variables": self._named(record.fit.keys[rows]),
                 "order": record.orders[rows],
                 "coef": record.fit.coef[rows],
-                "std_err": self._errors_if_any(rows),
+                "std_err": self._term_errors(rows),
                 "q_value": np.nan if record.q_values is None else record.q_values[rows],
                 "strength": record.strength[rows],
             }
         )
         return frame.set_axis([record.labels[row] for row in rows])
+
+    def _term_errors(self, wanted: Indices) -> Floats:
+        """`wanted` are places in the record by term."""
+        record, errors = self._record, np.full(len(wanted), np.nan)
+        single = ~np.isnan(record.by_term.fit.coef[wanted])
+        errors[single] = self._errors_if_any(record.term_places[wanted[single]])
+        return errors
 
     def _errors_if_any(self, wanted: Indices) -> Floats:
         return np.full(len(wanted), np.nan)
@@ -216,7 +226,7 @@ class Results(Exports, Predictions):
         return pd.Series([tuple(names[v] for v in row if 0 <= v < len(names)) for row in rows])
 
     def __repr__(self) -> str:
-        counts = np.bincount(self._record.orders, minlength=3)
+        counts = np.bincount(self._record.by_term.orders, minlength=3)
         kinds = [f"{n:,} of order {order}" for order, n in enumerate(counts) if order > 1 and n]
         return (
             f"<{type(self).__name__}: {counted(len(self._columns), 'variable')}, terms: "

@@ -47,7 +47,7 @@ class Exports:
         >>> list(res.nodes().columns)
         ['family', 'degree', 'strength', 'community', 'predictability']
         """
-        return node_table(self._described).set_axis(self._columns)
+        return node_table(self._described.by_term).set_axis(self._columns)
 
     @cached_property
     def _described(self) -> Record:
@@ -109,7 +109,7 @@ class Exports:
     def _plot(self, ax: Any, top: int | None, looks: Looks, figure: Any = None) -> Axes:
         from ..plots.network import plot_network
 
-        return plot_network(self._record, looks, ax, top, figure)
+        return plot_network(self._record.by_term, looks, ax, top, figure)
 
     def plot_loadings(self, ax: Any = None, top: int | None = 30, *, labels: Any = None) -> Any:
         """Draw the loadings, free of units, as bars with a panel for each factor.
@@ -204,7 +204,7 @@ class Exports:
         """
         from ..plots.factor_graph import factor_graph
 
-        return factor_graph(self._record, self.nodes())
+        return factor_graph(self._record.by_term, self.nodes())
 
     def report(
         self,
@@ -247,7 +247,9 @@ class Exports:
         call = "\n".join(filter(None, [command, self._described.call]))
         texts = Texts(call or "The call is not known.", *results.summary(top=1)._said)
         choice = self.path and self.path._choice
-        text = page(self._record, self.nodes(), choice, results._errors_if_any, texts, looks, top)
+        text = page(
+            self._record.by_term, self.nodes(), choice, results._term_errors, texts, looks, top
+        )
         if path is None:
             return text
         with atomic_write(path) as file:

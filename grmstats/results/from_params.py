@@ -152,6 +152,11 @@ def _check_term(term: _Term, families: Sequence[Family]) -> None:
     order = len(term.variables)
     if len(set(term.variables)) < order or not order:
         raise ValueError(f"Term {term.label!r} must name each of its variables once.")
+    if order > 1 and any(family.n_unordered for family in families):
+        raise ValueError(
+            f"Term {term.label!r} has a categorical variable, which from_params cannot join to "
+            "others. Simulate from a fitted model instead."
+        )
     whole = isinstance(term.root, Integral) or (isinstance(term.root, Real) and term.root % 1 == 0)
     if whole and order == 1 and term.root < 0:
         if term.root not in families[0].indicators:

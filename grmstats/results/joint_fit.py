@@ -246,8 +246,10 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         alpha : float
             Intervals have level 1 - `alpha`.
         """
-        errors = None if self._covariance is None else self._errors
-        return summarise(self._record, top, Inference(errors, alpha, self.normalizable, self._df))
+        errors = None if self._covariance is None else self._term_errors
+        return summarise(
+            self._record.by_term, top, Inference(errors, alpha, self.normalizable, self._df)
+        )
 
     @classmethod
     def load(cls, fname: Any) -> Any:

@@ -62,6 +62,7 @@ class Predictions:
 
         For a bernoulli variable, that is the probability of the level coded 1. For an ordinal one
         whose levels are not rising numbers, it is the mean place of the level, from 0.
+        A categorical variable has no mean, and gets its likeliest level; see `conditional`.
 
         Parameters
         ----------
@@ -82,9 +83,16 @@ class Predictions:
         rows, index, kept = self._rows(data, exog, offset, may_lack=True)
         found, means = np.empty((rows.n, rows.p), order="F"), np.full((len(index), rows.p), np.nan)
         for places, node in self._conditionals(rows, of_missing=True):
-            found[places, node.node] = node.mean().reshape(-1, len(places)).mean(axis=0)
+            values = node.chances() if node.family.n_unordered else node.mean()
+            values = values.reshape(-1, len(places), *values.shape[1:]).mean(axis=0)
+            found[places, node.node] = values.argmax(axis=1) if node.family.n_unordered else values
         means[kept] = found + self._record.schema.shift(rows.offset)
-        return pd.DataFrame(means, index, self._columns)
+        frame = pd.DataFrame(means, index, self._columns)
+        for s, family in enumerate(rows.families):
+            if family.n_unordered:
+                codes = np.nan_to_num(means[:, s], nan=-1).astype(int)
+                frame.isetitem(s, pd.Categorical.from_codes(codes, list(family.levels)))
+        return frame
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -93,7 +101,7 @@ class Predictions:
 
     @property
     def resid(self) -> pd.DataFrame:
-        """The training rows less `fittedvalues`, on that scale; NaN where a cell is missing."""
+        """The training rows less `fittedvalues`, on that scale; NaN if missing or categorical."""
         rows = self._rows(None, None, None)[0]
         values = rows.matrix.toarray() + self._record.schema.shift(rows.offset)
         for s, family in enumerate(rows.families):
@@ -101,7 +109,9 @@ class Predictions:
                 values[:, s] = family.numbers[values[:, s].astype(int)]
         if rows.missing is not None:
             values[rows.missing.nonzero()] = np.nan
-        return values - self.predict()
+        fitted, means = self.predict(), [not family.n_unordered for family in rows.families]
+        values[:, means] -= fitted.loc[:, means].to_numpy(float)
+        return pd.DataFrame(np.where(means, values, np.nan), fitted.index, fitted.columns)
 
     def pseudo_loglike(
         self, data: Any = None, *, exog: Any = None, offset: Any = None
@@ -163,7 +173,7 @@ class Predictions:
         cells, place = [], np.flatnonzero(kept)
         for s, places, expected in self._expected(rows, seed) if rows.missing is not None else ():
             expected = expected if schema.families[s].levels else expected + shift[places, s]
-            cells.append((schema.names[s], schema.families[s].levels, place[places], expected))
+            cells.append((schema.names[s], schema.families[s], place[places], expected))
         return filled(source, cells)
 
     def _expected(self, rows: Dataset, seed: Any) -> Iterator[tuple[int, Indices, Floats]]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..design.levels import roots_of
 from ..design.terms import has_covariate
 from ..messages import check_subdomains
 from ..selection.choice import refit_of
@@ -41,7 +42,7 @@ class RegularizedResults(Results):
             {
                 "node": pd.Series([names[s] for s in conditionals.by_node.nodes]),
                 "others": self._named(keys),
-                "root": keys[:, 0].astype(int),
+                "root": roots_of(keys).astype(int),
                 "coef": conditionals.coef[conditionals.by_node.source],
             }
         )
@@ -96,4 +97,4 @@ class RegularizedResults(Results):
         """
         from .summary import summarise
 
-        return summarise(self._record, top)
+        return summarise(self._record.by_term, top)

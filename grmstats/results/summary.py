@@ -50,6 +50,8 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
     shown = {order: _strongest(record, order, top) for order in kinds if order in record.orders}
     everything = np.concatenate(list(shown.values()))
     header, cells = _columns(record, everything, inference)
+    for place in np.flatnonzero(np.isnan(record.fit.coef[everything])).tolist():
+        cells[place] = ["by level", *[""] * (len(header) - 2)]
     if record.orders.max() > 1 or record.fit.factors:
         header.append("strength")
         for place, numbers in zip(everything, cells, strict=True):
@@ -65,7 +67,9 @@ def summarise(record: Record, top: int | None, inference: Inference | None = Non
     for order, places in shown.items():
         coef = record.fit.coef[record.orders == order]
         title = f"{_KINDS.get(order, f'Order {order}')}: {len(coef):,}"
-        title += f" ({(coef > 0).sum():,} positive, {(coef < 0).sum():,} negative)" * (order > 1)
+        signs = f"{(coef > 0).sum():,} positive, {(coef < 0).sum():,} negative"
+        signs += f", {np.isnan(coef).sum():,} by level" * bool(np.isnan(coef).any())
+        title += f" ({signs})" * (order > 1)
         if hidden := len(coef) - len(places):
             title += f"; {hidden:,} not shown"
         headings = [name * (order > 1 or name != "strength") for name in header]
@@ -218,6 +222,11 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
     if record.orders.max() > 1:
         notes.append("Strength ranks the terms. It is free of units, like a partial correlation.")
         notes += filter(None, [_false_terms(record)])
+    if record.fit.kind == "lasso" and any(family.n_unordered for family in schema.families):
+        notes.append(
+            "The lasso penalises each level's coefficient alone, so its graph can depend on the "
+            "reference level. That of fit() with a criterion does not."
+        )
     if record.fit.factors:
         notes.append(
             "A positive factor is a hidden cause of many variables, such as depth or batch, and a "

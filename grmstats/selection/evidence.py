@@ -10,13 +10,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import chdtrc, chdtri, ndtri, stdtr
 
 from .._core.blocks import Blocks
 from .._core.sweep import Sweep
 from ..arrays import Floats, Keys
 from ..design.problem import Problem
-from ..design.terms import find, orders
+from ..design.terms import find, orders, term_groups
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
 from ..solvers.fit import Entries, Fit
@@ -25,6 +25,7 @@ from ..solvers.objective import Objective
 from ..solvers.refit import ridge_of, starting_at
 from ..solvers.separation import is_unsigned
 from .discoveries import q_values
+from .grouped import GroupedSweep
 
 # Up to this many terms, information comes from the whole Hessian; beyond, from its node blocks.
 _EXACT_UP_TO = 600
@@ -48,6 +49,7 @@ class Evidence:
         self._blocks, size = self._model.blocks, len(terms)
         if 0 < size <= _EXACT_UP_TO:
             self._blocks = Blocks(size, [size], np.arange(size), self._blocks.dense().ravel())
+        self._groups, self._entries, self._nobs = term_groups(terms), fit.entries, problem.data.nobs
         self._first = sweep = self._new_sweep()
         expected = (self._model.gradient - ridge * self._coef + objective.observed)[first:]
         self.skew = _skew(
@@ -55,10 +57,7 @@ class Evidence:
         )
         self.worth = sweep.worths(self.skew)
         self._ratios, robust, self.inflation = self._test(sweep.information, sweep.coef, variances)
-        self._statistics, self._entries = (
-            np.nan_to_num(np.minimum(self._ratios, robust)),
-            fit.entries,
-        )
+        self._statistics = np.nan_to_num(np.minimum(self._ratios, robust))
         if (entries := fit.entries) is not None:
             # A known term's score statistic is only estimated, and too low where tails are heavy.
             # So the exact one of its entry stands, as far as its likelihood ratio has held up.
@@ -80,7 +79,19 @@ class Evidence:
 
     def _new_sweep(self) -> Sweep:
         coef = self._coef[self.objective.n_own :][self.known]
-        return Sweep(self._blocks, self._model.ridge, coef, self._model.reduced)
+        parts = self._blocks, self._model.ridge, coef, self._model.reduced
+        if not self._groups:
+            return Sweep(*parts)
+        sweep = GroupedSweep(*parts)
+        sweep.groups, sweep.least_worth = self._groups, np.zeros(len(self._groups))
+        if (entries := self._entries) is not None:
+            # With an infinite estimate, the quadratic model says nothing. The score at entry does.
+            firsts = np.array([group[0] for group in self._groups])
+            ratios = np.append(entries.ratios, 0)[find(self.terms[firsts], entries.terms)]
+            held = [self._model.ridge[group].any() for group in self._groups]
+            ratios += [len(group) - 1 for group in self._groups]
+            sweep.least_worth = held * ratios * self.orders[firsts] / (2 * self._nobs)
+        return sweep
 
     def sweep(self) -> Sweep:
         """Return a fresh quadratic model, on which terms can enter and leave."""
@@ -128,7 +139,16 @@ class Evidence:
             student = np.sqrt((count - 1) * robust / np.maximum(count - robust, 1e-6))
             robust = ndtri(stdtr(count - 1, -student)) ** 2
         ratio = 2 * n * self.worth * information / variance
+        for group in self._groups:
+            whole, wider = ratio[group].sum(), max(inflation[group].mean(), 1)
+            ratio[group], robust[group] = (_as_one(x, len(group)) for x in (whole, whole / wider))
         return ratio, robust, inflation
+
+
+def _as_one(statistic: float, df: int) -> float:
+    """Return the chi-square on one degree of freedom that has the same p-value."""
+    chance = chdtrc(df, statistic)
+    return float(chdtri(1, chance)) if chance > 1e-300 else statistic - df
 
 
 def _skew(expected: Floats, curvature: Floats, information: Floats) -> Floats:
@@ -149,6 +169,6 @@ def fitted_q_values(problem: Problem, fit: Fit, options: Options) -> Floats | No
         return None
     with running(options) as runner, np.errstate(all="ignore"):
         evidence = Evidence(problem.holding(fit.factors), fit, terms, len(terms), runner)
-    found = q_values(problem, evidence.orders, evidence.statistics)
+    found = q_values(problem, terms, evidence.statistics)
     values[find(terms, fit.keys)] = np.where(evidence.orders > 1, found, np.nan)
     return values

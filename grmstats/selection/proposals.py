@@ -11,13 +11,15 @@ import numpy as np
 from .._core.rowwise import NodeLikelihood
 from .._core.scan import Scanner
 from ..arrays import Floats, Keys
+from ..design.levels import has_levels, plain_keys
 from ..design.low_rank import Factors, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
-from ..design.terms import ByNode, as_keys, find, fingerprints, widen, with_nodes
+from ..design.terms import ByNode, as_keys, distinct, find, fingerprints, widen, with_nodes
 from ..runtime.parallel import Poll, Runner
 from ..solvers.fit import Fit
 from ..solvers.stagewise import larger_sets
+from .level_proposals import level_proposals
 
 # In deviations of chance. No sparse product below it can pay, and the scan skips those unseen.
 _FAINTEST = 2.0
@@ -58,6 +60,9 @@ def propose(
     terms, ratios = [as_keys(own, problem.width + 1)], [np.zeros(len(own))]
     listed = problem.terms_of(as_keys(sorted(problem.candidates.cliques), problem.width))
     triples = listed[:0]
+    if problem.n_levels.any():
+        by_level = level_proposals(problem, fit, known, count, most)
+        terms, ratios = [*terms, by_level[0]], [*ratios, by_level[1]]
     for batch in [[scan] for scan in scans] if stagewise else [scans] * bool(scans):
         if not batch[0].pooled:
             sets = larger_sets(problem, np.concatenate([known, *terms]), batch[0].order - 1)
@@ -68,6 +73,8 @@ def propose(
             terms.append(found[0])
             ratios.append(found[1])
             triples = found[0] if scan.centred else triples
+    if problem.n_levels.any():
+        terms, ratios = _whole(problem, known, most, np.concatenate(terms), np.concatenate(ratios))
     groups = with_pairs(problem, triples[np.unique(fingerprints(triples), return_index=True)[1]])
     keys = np.concatenate([*terms, groups.reshape(-1, problem.width + 1)])
     values = np.concatenate([*ratios, np.zeros(4 * len(groups))])
@@ -75,6 +82,17 @@ def propose(
     rows = order[np.unique(fingerprints(keys[order]), return_index=True)[1]]
     rows = rows[find(keys[rows], known) < 0]
     return Proposals(keys[rows], values[rows], groups)
+
+
+def _whole(
+    problem: Problem, known: Keys, most: int, terms: Keys, ratios: Floats
+) -> tuple[list[Keys], list[Floats]]:
+    """Complete the terms of which a scan found some coefficients, and add those above order 3."""
+    sets = [larger_sets(problem, known, 3)] if most > 3 else []
+    higher = np.concatenate([terms[:0], *map(problem.terms_of, sets)])
+    partial = np.concatenate([terms[has_levels(terms)], higher[has_levels(higher)]])
+    rest = problem.with_levels(distinct(plain_keys(partial)))
+    return [terms, rest], [ratios, np.full(len(rest), ratios.min(initial=1) / 2)]
 
 
 def with_pairs(problem: Problem, triples: Keys) -> Keys:

@@ -13,8 +13,9 @@ import numpy as np
 
 from .._core.sweep import Sweep
 from ..arrays import Floats, Indices, Keys, Mask
+from ..design.levels import has_levels
 from ..design.problem import Problem
-from ..design.terms import ByNode, find, orders
+from ..design.terms import ByNode, find, orders, term_groups
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from ..solvers.fit import Fit, log_choices, prices
@@ -43,8 +44,10 @@ def term_prices(problem: Problem, terms: Keys, criterion: str, gamma: float) -> 
     data = problem.data
     per_coefficient, per_choice = prices(criterion, data.nobs, gamma)
     by_node = ByNode.of_terms(terms, data.p)
-    choices = log_choices(problem, by_node.nodes, orders(by_node.keys, data.p) + 1)
+    choices = log_choices(problem, by_node.nodes, by_node.keys)
     price = np.bincount(by_node.source, per_coefficient + per_choice * choices, len(terms))
+    for group in term_groups(terms):
+        price[group] = price[group].mean()
     return price / (2 * data.nobs)
 
 
@@ -149,7 +152,7 @@ class Pruner:
         """Return the worth at which each term would just pass its test."""
         problem, fdr = self.problem, self.options.fdr
         if fdr is not None:
-            needed = thresholds(problem, fdr, evidence.orders, evidence.statistics, among)
+            needed = thresholds(problem, fdr, evidence.terms, evidence.statistics, among)
         else:
             # Where the likelihood overstates its evidence, the statistic must pay the price too.
             # The criterion charges a term once at each of its nodes, and the test counts it once.
@@ -210,7 +213,8 @@ class Pruner:
         problem, known = self.problem, self.terms
         if self._order < 3 or 3 not in problem.candidates.pools:
             return False
-        groups = with_pairs(problem, problem.terms_of(larger_sets(problem, known, 2)))
+        triples = problem.terms_of(larger_sets(problem, known, 2))
+        groups = with_pairs(problem, triples[~has_levels(triples)])
         groups = groups[find(groups[:, 3], np.concatenate([known, self._refused])) < 0]
         if not len(groups):
             return False

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats, Indices, Keys
+from ..design.levels import is_first
 from ..design.low_rank import NO_FACTORS, Factors
 from ..design.problem import Problem
 from ..design.terms import ByNode, Conditionals, has_covariate, orders
@@ -83,8 +84,11 @@ class Fit:
         return replace(self, unconverged=tuple(sorted(nodes)), entries=earlier[-1].entries)
 
     def terms_per_order(self) -> Indices:
-        return np.bincount(orders(self.keys, self.p)[~has_covariate(self.keys, self.p)])
+        counted = ~has_covariate(self.keys, self.p) & is_first(self.keys)
+        return np.bincount(orders(self.keys, self.p)[counted])
 
 
-def log_choices(problem: Problem, nodes: Indices, term_orders: Indices) -> Floats:
-    return np.log(np.maximum(problem.counts[nodes, term_orders], 1))
+def log_choices(problem: Problem, nodes: Indices, keys: Keys) -> Floats:
+    """Return the log count of rivals for node keys; a term with levels counts it once."""
+    counts = problem.counts[nodes, orders(keys, problem.data.p) + 1]
+    return np.log(np.maximum(counts, 1)) * is_first(keys)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from .._core.newton import NodeSolver
 from .._core.scan import Scanner
 from ..arrays import Floats, Keys
+from ..design.levels import has_levels, plain_keys
 from ..design.low_rank import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
@@ -19,11 +22,15 @@ from ..design.terms import (
     ByNode,
     Conditionals,
     as_keys,
+    display_order,
+    distinct,
+    find,
     fingerprints,
     orders,
     widen,
     with_nodes,
 )
+from ..runtime.budgets import check_memory
 from ..runtime.options import Options
 from ..runtime.parallel import Poll, Runner
 from .fit import Fit, Score, log_choices
@@ -100,6 +107,22 @@ def _solve_block(
     return fits
 
 
+def _listed_terms(problem: Problem, narrowed: bool) -> Keys:
+    """Return the candidates that no scan covers: cliques, and sets with a categorical variable."""
+    sets, candidates = sorted(problem.candidates.cliques), problem.candidates
+    for order, pool in candidates.pools.items():
+        hosts = [s for s in pool if problem.n_levels[s]] * (order == 2 or not narrowed)
+        check_memory(
+            500.0 * problem.n_levels[hosts].sum() * comb(len(pool), order - 1),
+            f"The lasso's list of terms of order {order} with a categorical variable",
+            "Use search='stagewise', or fit().",
+        )
+        for place, host in enumerate(hosts):
+            rest = combinations(sorted(set(pool) - set(hosts[: place + 1])), order - 1)
+            sets += filter(candidates.__contains__, (tuple(sorted((host, *x))) for x in rest))
+    return problem.terms_of(as_keys(sets, problem.width))
+
+
 class _Stage:
     """One problem's node solutions. With `narrowed`, pools above order 2 give way to lists."""
 
@@ -111,7 +134,7 @@ class _Stage:
             pairs = self.pools.kinds[:, 0] == 2
             kinds, members = self.pools.kinds[pairs], self.pools.members[pairs]
             self.pools = replace(self.pools, kinds=kinds, members=members)
-        self.cliques = problem.terms_of(as_keys(sorted(problem.candidates.cliques), problem.width))
+        self.cliques = _listed_terms(problem, narrowed)
         self.fits = [NodeFit(n.keys, np.array([n.start, 0 * n.start])) for n in problem.nodes]
         self.lists_change = narrowed and len(self.pools.kinds) < len(problem.pools.kinds)
 
@@ -150,10 +173,15 @@ class _Stage:
         )
         terms, means = by_node.averaged()
         terms, means = terms[~is_loading(terms)], means[~is_loading(terms)]
+        if has_levels(terms).any():  # a term is whole, though some of its coefficients be 0
+            parts = problem.with_levels(distinct(plain_keys(terms[has_levels(terms)])))
+            whole = np.concatenate([terms[~has_levels(terms)], parts])
+            whole = whole[display_order(whole, p)]
+            terms, means = whole, np.append(means, 0)[find(whole, terms)]
         score = Score(
             llf=problem.base_measure - problem.data.nobs * sum(fit.loss for fit in fits),
             df_model=len(keys) + p * int((problem.factors.orders - 1).sum()),
-            log_choices=log_choices(problem, nodes, orders(keys, p) + 1)[penalised].sum(),
+            log_choices=log_choices(problem, nodes, keys)[penalised].sum(),
             nobs=problem.data.nobs,
             gamma=self.options.gamma,
         )
@@ -221,7 +249,7 @@ class Lasso:
 
 def independent_fits(problem: Problem, options: Options, runner: Runner) -> list[NodeFit]:
     """Fit each node's own coefficients alone."""
-    stage = _Stage(problem, replace(options, partition="exact"), runner, False)
+    stage = _Stage(problem, replace(options, partition="exact"), runner, True)
     stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
     stage.cliques = stage.cliques[:0]
     stage.solve(NOTHING, NOTHING, [])

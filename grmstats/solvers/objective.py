@@ -17,6 +17,7 @@ from .._core.pseudo import Nodes
 from .._core.quadratic import least_damping
 from .._core.table import Table, Workspace
 from ..arrays import Floats, Keys
+from ..design.levels import statistics_of
 from ..design.problem import Problem, UnpenalisedBlock
 from ..design.terms import ByNode, with_nodes
 from ..messages import warn_not_converged
@@ -222,10 +223,10 @@ class Objective:
         squares = np.ones((len(layout.mean), self.problem.data.p + len(layout.covariates) + 1))
         squares[:, : self.problem.data.p] = layout.variance + layout.mean**2
         squares[:, self.problem.data.p : -1] = layout.covariates**2 @ layout.share
-        planes = layout.plane_of[keys[:, 0]]
+        planes = layout.plane_of[statistics_of(keys, is_node=True)]
         nodes = np.repeat([node.index for node in self.own.nodes], self.sizes)
-        others = squares[planes[:, None], np.minimum(keys[:, 1:], len(squares.T) - 1)].prod(axis=1)
-        return layout.deviation[planes, nodes] ** 2 * others
+        others = squares[planes[:, 1:], np.minimum(keys[:, 1:], len(squares.T) - 1)].prod(axis=1)
+        return layout.deviation[planes[:, 0], nodes] ** 2 * others
 
     def quadratic(self, coef: Floats, ridge: Floats, damping: Floats | None = None) -> Quadratic:
         """Take the model where the objective was last evaluated.

@@ -11,6 +11,7 @@ from .._core.bounds import log_moment_bounds
 from .._core.rowwise import NodeLikelihood
 from ..arrays import Floats, Indices
 from ..design.dataset import Dataset
+from ..design.levels import roots_of
 from ..design.low_rank import workspace
 from ..design.planes import Layout, lay_out
 from ..design.terms import Conditionals
@@ -61,6 +62,12 @@ class NodeRows:
         slot = self.slot(code)
         return self.moments[len(self.roots) + (slot + 1) * (slot + 2) // 2]
 
+    def level_covariance(self) -> Floats:
+        """Return the mean conditional covariance of the indicators."""
+        slots, k = np.array([self.slot(code) for code in self.family.indicators]), len(self.roots)
+        high, low = np.maximum.outer(slots, slots), np.minimum.outer(slots, slots)
+        return (self.moments @ self.share)[1 + k + high * (high + 1) // 2 + low]
+
     def inside(self, edge: float) -> NodeRows:
         """Where new covariates carry eta_1 out of its domain, put it back at -edge."""
         outside = self.eta[0] >= 0
@@ -90,13 +97,13 @@ def by_node(
     codes: Sequence[tuple[int, ...]] | None = None,
 ) -> Iterator[NodeRows]:
     """`codes` gives each node's statistics, where more are wanted than its terms have."""
-    used = np.unique(conditionals.by_node.keys[:, 0]).tolist()
+    used = np.unique(roots_of(conditionals.by_node.keys)).tolist()
     layout = layout or lay_out(data, set(used).union(*codes or ()))
     work = workspace(layout, conditionals.factors)
     for node in range(data.p) if nodes is None else nodes:
         keys, coef = conditionals.of(node)
         family = data.families[node]
-        roots = codes[node] if codes else family.codes(keys[:, 0].tolist())
+        roots = codes[node] if codes else family.codes(roots_of(keys).tolist())
         likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
         likelihood.loss(coef)
         group = likelihood.groups_of_rows(work)

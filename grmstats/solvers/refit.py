@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Keys, Mask
 from ..design.low_rank import NO_FACTORS, is_loading
 from ..design.problem import Node, Problem, UnpenalisedBlock
-from ..design.terms import display_order, distinct, find, orders, with_nodes
+from ..design.terms import display_order, distinct, find, with_nodes
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from .fit import Entries, Fit, Score, log_choices
@@ -48,7 +48,7 @@ class Solution:
             df_model=objective.n_own
             + len(by_node.keys)
             + p * int((problem.factors.orders - 1).sum()),
-            log_choices=log_choices(problem, by_node.nodes, orders(by_node.keys, p) + 1).sum(),
+            log_choices=log_choices(problem, by_node.nodes, by_node.keys).sum(),
             nobs=problem.data.nobs,
             gamma=gamma,
         )

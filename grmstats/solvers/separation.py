@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..design.levels import statistics_of
 from .objective import Objective, Quadratic
 
 # Such a coefficient gets a normal prior of deviation 10, in units of eta.
@@ -23,9 +24,9 @@ def units(objective: Objective) -> Floats:
     covariates = np.sqrt(layout.covariates**2 @ layout.share)
     table = np.ones((len(size), p + len(covariates) + 1))  # the last column is for the padding
     table[:, :p], table[:, p:-1] = size, np.where(covariates > 0, covariates, 1)
-    return table[layout.plane_of[keys[:, :1]], np.minimum(keys[:, 1:], len(table.T) - 1)].prod(
-        axis=1
-    )
+    return table[
+        layout.plane_of[statistics_of(keys)], np.minimum(keys[:, 1:], len(table.T) - 1)
+    ].prod(axis=1)
 
 
 def weak_ridge(objective: Objective, unit: Floats) -> Floats:
@@ -36,7 +37,7 @@ def is_unsigned(objective: Objective) -> Mask:
     """Mark the terms whose statistic is never negative, so that a mean of 0 is its minimum."""
     terms, families = objective.terms, objective.problem.data.families
     signed = np.array([*(family.signed for family in families), False])
-    has_sign = signed[terms[:, 1:]].any(axis=1) & (terms[:, 0] == 2)
+    has_sign = (signed[terms[:, 1:]] & (statistics_of(terms) == 2)).any(axis=1)
     return np.append(np.zeros(objective.n_own, bool), ~has_sign)
 
 
@@ -45,7 +46,7 @@ def plainly_infinite(objective: Objective) -> Mask:
     found = (objective.observed == 0) & is_unsigned(objective)
     layout, terms = objective.problem.layout, objective.terms
     pairs = np.flatnonzero((terms[:, 1:] >= 0).sum(axis=1) == 2)
-    at = layout.plane_of[terms[pairs, :1]], terms[pairs, 1:3]
+    at = layout.plane_of[statistics_of(terms[pairs])[:, :2]], terms[pairs, 1:3]
     mean, variance = layout.mean[at], layout.variance[at]
     product = objective.observed[objective.n_own + pairs] / 2  # both nodes have added it
     proportional = product**2 > (1 - 1e-13) * (variance + mean**2).prod(axis=1)

@@ -136,8 +136,8 @@ def test_the_callers_data_is_unchanged():
     frame.loc[3, "a"] = np.nan
     before, offset = frame.copy(), frame["x"].to_numpy().copy()
     model = GRM(frame, family="gaussian", exog=["site", "depth"], weights="w", offset="x")
-    with pytest.warns(UserWarning, match="missing"):
-        model.fit(0.1).predict(frame)
+    model.fit(0.1).predict(frame)
+    model.fit(0.1).impute(frame)
     GRM(FRAME, family="gaussian", offset=offset).fit(0.1)
     pd.testing.assert_frame_equal(frame, before)
     np.testing.assert_array_equal(offset, before["x"])

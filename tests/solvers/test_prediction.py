@@ -72,12 +72,13 @@ def test_one_row(adjusted):
     np.testing.assert_allclose(plain.predict(FRAME.values[7]), plain.predict().loc[[7]])
 
 
-def test_missing_values_give_nan(adjusted):
+def test_a_missing_covariate_gives_nan(adjusted):
     new = DATA[:4].assign(a=[np.nan, *FRAME["a"][1:4]], site=[*MORE["site"][:3], None])
     for method in (adjusted.predict, adjusted.pseudo_loglike):
-        with pytest.warns(UserWarning, match="Rows 0, 3 have missing values"):
-            found, nothing = method(new), method(new.loc[[0, 3]])
-        assert np.isnan(found.loc[[0, 3]].values).all() and np.isnan(nothing.values).all()
+        with pytest.warns(UserWarning, match="Rows 3 have missing covariates"):
+            found, nothing = method(new), method(new.loc[[3]])
+        assert np.isnan(found.loc[[3]].values).all() and np.isnan(nothing.values).all()
+        assert np.isfinite(found.loc[[0]].values).all()
         np.testing.assert_allclose(found[1:3], method()[1:3])
 
 
@@ -87,7 +88,7 @@ def test_missing_values_give_nan(adjusted):
         (DATA.assign(site="moon"), {}, "unknown category 'moon'"),
         (DATA.assign(depth=0), {}, r"log\(depth\) is not finite in rows 0"),
         (DATA.assign(a=0.5), {}, "'a' has non-integer"),
-        (DATA.drop(columns="b"), {}, "lacks column 'b'"),
+        (DATA.drop(columns=list(FRAME)), {}, "lacks column 'a'"),
         (DATA.drop(columns="x"), {}, "needs 'x'"),
         (FRAME.values[:, :2], {}, "array has 2 columns"),
         (DATA, {"offset": np.zeros(200)}, "not fitted with that offset="),
