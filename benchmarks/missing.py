@@ -56,10 +56,13 @@ def imputation() -> None:
             res = GRM(x, family="auto", rank="auto", missing="impute").fit(n_jobs=1)
             peers = IterativeImputer(max_iter=30, random_state=0), KNNImputer()
             filled = res.impute().to_numpy(), *(peer.fit_transform(x) for peer in peers)
-            errors = [np.sqrt(np.mean((y - whole)[np.isnan(x)] ** 2)) for y in filled]
-            yield [name, *(f"{error:.3f}" for error in errors)]
+            for scale, of in {"x": np.asarray, "log(1 + x)": np.log1p}.items():
+                gaps = [(of(np.maximum(y, 0)) - of(whole))[np.isnan(x)] for y in filled]
+                yield [name, scale, *(f"{np.sqrt(np.mean(gap**2)):.3f}" for gap in gaps)]
 
-    print_table(["RMSE on hidden cells", "grmstats", "IterativeImputer", "KNNImputer"], rows())
+    print_table(
+        ["RMSE on hidden cells", "Scale", "grmstats", "IterativeImputer", "KNNImputer"], rows()
+    )
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ cdef class Scanner:
     cdef const double[::1] lengths
     cdef unordered_set[uint64_t] excluded, free
     cdef bint standardize, centred
-    cdef double least_share  # of the rows, that a sparse product must be spread over
+    cdef double least_share  # of the rows, by which a sparse product must exceed or miss its mean
     cdef int width, node
     cdef const double* order_factor
     # The best candidates so far: a heap of (-ratio, position in `keys`), and the ratio to beat.

@@ -431,11 +431,15 @@ cdef class Scanner:
                 sums.first += share * entries[j].value
                 sums.second += square * entries[j].value * entries[j].value
         cdef double limit = self.threshold * (self.own_weight if self.standardize else 1)
+        # One row adds about its share, times the node's root, times the product.
+        cdef double excess = self.least_share * self.table.variance[self.plane, self.node] / (
+            self.table.mean[self.plane, self.node] + 1e-300
+        )
         for j in range(first, <int>self.alive.size()):
             sums = &self.sums[j]
             square = sums.second - sums.first * sums.first if self.standardize else 1
             if sums.gradient * sums.gradient > max(limit * limit * square, 0.0) and (
-                sums.first * sums.first >= self.least_share * sums.second
+                fabs(sums.gradient) * sums.first >= excess * sums.second
             ):
                 self.key[depth + 1] = self.alive[j]
                 spread = self.table.spread(self.key.data(), self.width, sums.first, sums.second)

@@ -18,8 +18,8 @@ def strengths(problem: Problem, fit: Fit) -> tuple[Floats, Floats | None]:
     """Multiply each interaction by the deviation of each of its roots, given the other variables.
 
     A deviation is the root of the mean conditional variance over the rows. For a gaussian pair
-    the product is the partial correlation. A term with levels gets the root of the sum of its squared
-    canonical correlations, which has no sign. Also return the loadings' deviations.
+    the product is the partial correlation. A term with levels gets the root of the sum of its
+    squared canonical correlations. Also return the deviations that go with the loadings.
     """
     layout, keys, p = problem.layout, fit.keys, problem.data.p
     joined = orders(keys, p) > 1

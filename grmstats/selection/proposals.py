@@ -23,7 +23,7 @@ from .level_proposals import level_proposals
 
 # In deviations of chance. No sparse product below it can pay, and the scan skips those unseen.
 _FAINTEST = 2.0
-_LEAST_ROWS = 1.5  # products of one row have large gradients, prove nothing, and crowd others out
+_LEAST_ROWS = 1.5  # a triple seen once has a large gradient, proves nothing, and crowds others out
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ _FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search en
 _NEAR_MISSES, _FAINT = 30, 0.25
 # Pairs that enter only to centre their triple are part of its hypothesis, and pay half their price.
 _GROUP_SHARES = np.array([0.5, 0.5, 0.5, 1])
+_THREE_BY_CHANCE = 7.8  # nats that three false pairs gain one time in twenty
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
 _MOST_HARD = 5  # refits that stall on counts far wider than their family; more can take hours
 _LEVEL = 0.03  # a search ends on a round that adds less than this share of its terms
@@ -209,7 +210,7 @@ class Pruner:
         return sweep if gain > 0 else evidence.sweep()
 
     def _swap_triangles(self) -> bool:
-        """Replace three pairs by their triple, where that alone fits better than they do."""
+        """Replace three pairs by their triple, where they add nothing significant to it."""
         problem, known = self.problem, self.terms
         if self._order < 3 or 3 not in problem.candidates.pools:
             return False
@@ -221,9 +222,12 @@ class Pruner:
         terms = np.concatenate([known, groups[:, 3]])
         evidence = Evidence(problem, self.best, terms, len(known), self.runner)
         sweep, skew, free = evidence.sweep(), evidence.skew, np.zeros(len(terms))
+        slack = _THREE_BY_CHANCE / problem.data.nobs
         for group in find(groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4):
             is_whole = group.min() >= 0 and sweep.inside[group[:3]].all()
-            if is_whole and sweep.enter(group[3:], skew, free) < sweep.leave(group[:3], skew):
+            if is_whole and sweep.enter(group[3:], skew, free) + slack < sweep.leave(
+                group[:3], skew
+            ):
                 sweep.enter(group[:3], skew, free)
                 sweep.leave(group[3:], skew)
         return self._try(evidence, sweep)

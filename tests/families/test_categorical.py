@@ -1,3 +1,4 @@
+import warnings
 from itertools import product
 
 import numpy as np
@@ -54,12 +55,13 @@ def test_levels_survive_the_way_to_a_node_and_back(counts, order):
     np.testing.assert_array_equal(with_nodes(by_node.keys, by_node.nodes), terms[by_node.source])
 
 
-@pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:divide by zero")  # it is saturated
 def test_a_pair_is_the_log_linear_model():
     frame = study()[["job", "town"]]
     res = GRM(frame, family="categorical").fit(lam=0)
     table = frame.value_counts().rename("n").reset_index()
-    theirs = smf.glm("n ~ job * town", table, family=sm.families.Poisson()).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a saturated model fits perfectly
+        theirs = smf.glm("n ~ job * town", table, family=sm.families.Poisson()).fit()
     names = theirs.params.index[1:].str.replace(r"(\w+)\[T\.(\w+)\]", r"[\1=\2]", regex=True)
     np.testing.assert_allclose(res.params[names], theirs.params[1:], atol=1e-5)
     np.testing.assert_allclose(res.bse[names], theirs.bse[1:], rtol=1e-4)
