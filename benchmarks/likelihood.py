@@ -18,15 +18,14 @@ from threadpoolctl import threadpool_limits
 from grmstats import GRM, GRMResults
 
 ML = {"method": "ml", "n_jobs": 1}
-SEEDS, DRAWS = range(3), 5000
+SEEDS, DRAWS = range(3), 3000
 TABLES = [
-    ("crime", "crime.csv.gz", 20, "auto"),
-    ("Classic3", "classic3.csv.gz", 60, "auto"),
-    ("amgut", "amgut.csv.gz", 40, "auto"),
-    ("oaks", "oaks_counts.csv", 40, "auto"),
-    ("brca", "brca.csv.gz", 50, "auto"),
-    ("bfi", "bfi.csv.gz", 25, "auto"),
-    ("crime, poisson", "crime.csv.gz", 20, "poisson"),
+    ("crime", "crime.csv.gz", 20),
+    ("Classic3", "classic3.csv.gz", 60),
+    ("amgut", "amgut.csv.gz", 40),
+    ("oaks", "oaks_counts.csv", 40),
+    ("brca", "brca.csv.gz", 50),
+    ("bfi", "bfi.csv.gz", 25),
 ]
 
 
@@ -106,9 +105,9 @@ def likeness(res: GRMResults, frame: pd.DataFrame, seed: int) -> tuple[float, fl
 
 def draws() -> None:
     def rows() -> Iterator[list[Any]]:
-        for name, file, columns, family in TABLES:
+        for name, file, columns in TABLES:
             frame = read(file, columns).dropna()
-            model, seconds, _ = timed(GRM, frame, family=family)
+            model, seconds, _ = timed(GRM, frame, family="auto")
             fits, times, _ = zip(*(timed(model.fit, seed=s, **ML) for s in SEEDS), strict=True)
             found = [likeness(res, frame, seed) for res, seed in zip(fits, SEEDS, strict=True)]
             means, correlations, said = zip(*found, strict=True)
@@ -140,12 +139,12 @@ def held_out() -> None:
         return text + "".join(f" ({message[:40]})" for message in said)
 
     def rows() -> Iterator[list[Any]]:
-        for name, file, columns, family in TABLES:
+        for name, file, columns in TABLES:
             frame = read(file, columns).dropna()
             train = frame.sample(frac=0.8, random_state=0)
-            model, test = GRM(train, family=family), frame.drop(train.index)
+            model, test = GRM(train, family="auto"), frame.drop(train.index)
             fits = (
-                timed(GRM(train, 1, family).fit)[0],
+                timed(GRM(train, 1, "auto").fit)[0],
                 timed(model.fit, n_jobs=1)[0],
                 timed(model.fit, seed=0, **ML)[0],
             )

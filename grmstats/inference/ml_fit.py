@@ -114,6 +114,7 @@ def _notes(found: Maximum, options: Options) -> list[str]:
         notes.append(
             "The fit is the best of those that keep a distant mode light, in which "
             f"{listing((names[s] for s in found.by_mode), 4)} would be far from the data. So it is "
-            "not the free maximum, and its errors are approximate."
+            "not the free maximum: its errors are approximate, and another seed can move some "
+            "estimates by far more than mc_errors."
         )
     return notes

@@ -97,13 +97,11 @@ class Search:
             step, noise = self._step(scoring, rays), scoring.noise
             distance = np.sqrt(max(step.squared - (_SETTLED - 1) * noise, 0))
             settled = step.squared <= _SETTLED * noise + _EXACT / data.nobs
-            # Where chains mix slowly, a scout that is still on its way would pass for a mode.
-            mixed = not len(found.unmixed)
-            if mixed and not found.is_exact and (settled or count % _SCOUT_EVERY == 0):
+            if not found.is_exact and (settled or count % _SCOUT_EVERY == 0 or len(step.by_mode)):
                 settled &= not self._modes.scout(step.point, found, 2 * self._sweeps)
             precision = float(np.sqrt(noise * data.nobs / len(self._ridge)))
             aim = _AIM if ensemble.sweeps * data.p < _CHEAP else ENOUGH
-            converged = settled and mixed and precision <= aim
+            converged = settled and not len(found.unmixed) and precision <= aim
             converged &= len(found.states) >= self._kept_for_errors
             if converged and self._needs_wider_margin(step, rays):
                 rays.margin, converged, settled = 2 * rays.margin, False, False

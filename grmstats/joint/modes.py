@@ -20,13 +20,14 @@ from .pilot import log_mass, separating_column
 # Logs of a mode's share of the mass. The estimate is rough, so both are well below that from which
 # `simulate` warns; the gap between them lets the search end.
 _LIGHT, _HEAVY = -10.0, -7.5
-_FAR, _AT_ZERO, _STRAYS = 12, 6, 6  # scouts that start far out, at 0, and at outlying chains
+_FAR, _AT_ZERO, _STRAYS = 12, 6, 14  # scouts that start far out, at 0, and at outlying chains
 _STATES, _THIN = 40, 2  # that describe a mode
 _HOME_CHAINS, _LEAST_HOME_CHAINS = 128, 8  # that weigh the data's mode: in all, and for one row
-_MOST_NEW = 6  # modes from one search; most scouts find the same few
 _NEARER, _BEYOND = 1.5, 1.5  # ratios of roots: from place to place, and to the data's largest
 _LEAST_SWEEPS = 100  # that a scout gets to come back
-_APART = 0.995  # a mode that holds more than the rest of the data's rows is not distant
+_MOST_SEEN = 5000  # rows of the data that a mode is compared with
+_APART = 0.998  # a mode that holds more than the rest of the data's rows is not distant
+_STRETCH = 1.75  # which puts a normal tail below the limit on its mass
 _APART_FROM_HOME = 0.95  # less, as some chains from the data may already have fallen into it
 
 
@@ -56,6 +57,8 @@ class Modes:
     def __init__(self, ensemble: Ensemble, rng: np.random.Generator) -> None:
         self._ensemble, self._rng = ensemble, rng
         self._modes: list[_Mode] = []
+        observed = ensemble.observed
+        self._seen = observed.data.roots(2).tocsr()[:: observed.data.n // _MOST_SEEN + 1].toarray()
 
     def planes(self, point: Point) -> Planes:
         homes = self._homes(point, {mode.row for mode in self._modes})
@@ -74,7 +77,7 @@ class Modes:
         return np.unique(np.array([mode.column for mode in self._modes], int)[active])
 
     def scout(self, point: Point, last: Round, sweeps: int) -> bool:
-        """Return whether a heavy mode keeps a scout for `sweeps`, in which chains mix well."""
+        """Return whether a heavy mode keeps a scout for `sweeps`."""
         joint, rng, ends = point.joint, self._rng, last.states[-1]
         roots, data = joint.statistic(ends, 2), self._ensemble.starts()
         distance = ((roots - roots.mean(axis=0)) ** 2 / (roots.var(axis=0) + 1e-300)).sum(axis=1)
@@ -86,22 +89,28 @@ class Modes:
         scouts = Chains.at(joint, point.own, rows, starts, rng)
         scouts.run(1, max(sweeps, _LEAST_SWEEPS), strict=False)
         paths = scouts.run(_STATES, _THIN, strict=False)
-        seen, path_roots = joint.statistic(data, 2), joint.statistic(paths, 2)
-        columns = [separating_column(seen, path_roots[:, c], _APART) for c in range(len(rows))]
+        path_roots = joint.statistic(paths.swapaxes(0, 1), 2)
+        # Where chains mix slowly, a scout that is still on its way back must not pass for a mode.
+        stretch = _STRETCH if len(last.unmixed) else 1
+        columns = [separating_column(self._seen, path, _APART, stretch) for path in path_roots]
         apart = [(c, int(rows[c]), s) for c, s in enumerate(columns) if s is not None]
         homes = self._homes(point, {row for _, row, _ in apart})
-        heavy = []
+        heavy: dict[int, tuple[float, int]] = {}  # the heaviest that each variable sets apart
         for c, row, column in apart:
             # Unusual covariates put the data's own mode far from the other rows.
-            if separating_column(homes[row].roots, path_roots[:, c], _APART_FROM_HOME) is None:
+            if (
+                separating_column(homes[row].roots, path_roots[c], _APART_FROM_HOME, stretch)
+                is None
+            ):
                 continue
             with np.errstate(invalid="ignore"):
                 mass = log_mass(joint, paths[:, c], point.own[row, None])
             if _HEAVY < mass - homes[row].mass < np.inf:
-                heavy.append((mass, c, row, column))
-        for mass, c, row, column in sorted(heavy, reverse=True)[:_MOST_NEW]:
+                heavy[column] = max(heavy.get(column, (-np.inf, c)), (mass, c))
+        for column, (mass, c) in heavy.items():
+            row = int(rows[c])
             self._add(point, paths[:, c], row, column, mass)
-            self._add_approach(point, paths[-1, c], row, column, data, homes[row].entropy)
+            self._add_approach(point, paths[-1, c], row, column, homes[row].entropy)
         return bool(heavy)
 
     def _add(self, point: Point, states: Floats, row: int, column: int, mass: float) -> None:
@@ -110,11 +119,11 @@ class Modes:
         self._modes.append(_Mode(roots, row, column, mass - exponent))
 
     def _add_approach(
-        self, point: Point, far: Floats, row: int, column: int, data: Floats, entropy: float
+        self, point: Point, far: Floats, row: int, column: int, entropy: float
     ) -> None:
         """Also limit places on the way out, or the mode would only come nearer at each step."""
         joint, own = point.joint, point.own[row, None]
-        reach, root = np.abs(joint.statistic(data, 2)).max(axis=0), joint.statistic(far, 2)
+        reach, root = np.abs(self._seen).max(axis=0), joint.statistic(far, 2)
         moving = ~joint.flags("finite") & (np.abs(root) > reach)
         while (np.abs(root := root / _NEARER) > _BEYOND * reach)[moving].any():
             x = np.where(moving & (np.abs(root) > reach), joint.by_family("from_root", root), far)

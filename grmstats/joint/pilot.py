@@ -143,16 +143,19 @@ def _probe_far(
     return max(rivals, key=lambda rival: rival.log_ratio, default=None)
 
 
-def separating_column(near: Floats, path: Floats, share: float = 1.0) -> int | None:
+def separating_column(
+    near: Floats, path: Floats, share: float = 1.0, stretch: float = 1.0
+) -> int | None:
     """If a plane, placed by the path's first half, parts its second from `near`, say where most.
 
-    `share` is how much of `near` must lie on its own side.
+    `share` of `near` must stay on its own side, even if its spread is multiplied by `stretch`.
     """
     early, late = np.split(path, 2)
     variance = near.var(axis=0) + early.var(axis=0)
     shift = early.mean(axis=0) - near.mean(axis=0)
     normal = shift / np.where(variance > 0, variance, 1)
-    apart = (late @ normal).min() > np.quantile(near @ normal, share)
+    edge = np.quantile(heights := near @ normal, share)
+    apart = (late @ normal).min() > edge + (stretch - 1) * (edge - heights.mean())
     return int(np.argmax(shift * normal)) if apart else None
 
 

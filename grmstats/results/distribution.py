@@ -121,7 +121,8 @@ class JointMethods:
     def mc_errors(self) -> pd.Series:
         """Each coefficient's Monte Carlo error under ``method="ml"``, and otherwise 0.
 
-        It is the deviation from one seed to another. `bse` includes it.
+        It is the deviation from one seed to another, unless the summary says that a distant mode
+        is held down. `bse` includes it.
 
         Examples
         --------
