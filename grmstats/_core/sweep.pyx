@@ -66,7 +66,8 @@ cdef class Sweep:
         self.start, self.offset = np.append(0, np.cumsum(sizes)), np.append(0, np.cumsum(sizes**2))
         self.entries = np.argsort(places, kind="stable").astype(np.int64)
         self.ends = np.append(0, np.cumsum(homes)).astype(np.int64)
-        values, local = np.array(blocks.values), np.arange(len(places)) - np.array(self.start)[owner]
+        values = np.array(blocks.values)
+        local = np.arange(len(places)) - np.array(self.start)[owner]
         diagonal = np.asarray(self.offset)[owner] + local * (sizes[owner] + 1)
         values[diagonal] += (ridge / homes)[places]
         total = np.bincount(places, values[diagonal], size).astype(float)

@@ -102,12 +102,8 @@ class Pruner:
             if self.gave_up:
                 self.is_settled = True
                 break
-            offer, before = self._offer(), len(self.terms)
-            sweep, waiting = self._forward(offer, lam)
-            changed = self._try(offer.evidence, sweep)
-            if not changed and not waiting and self._count == _MANY:
-                changed = self._try(offer.evidence, self._near_misses(offer))
-                changed |= self._swap_triangles()
+            before = len(self.terms)
+            changed, waiting = self._round(lam)
             if waiting and fully and not changed and self.awaits_triples:
                 self.admit_triples()
             elif waiting and not (fully and changed):
@@ -116,6 +112,17 @@ class Pruner:
                 self.is_settled = self._count == _MANY
                 self._count, self._offered = _MANY, None
         return replace(self.best, lam=lam)
+
+    def _round(self, lam: float) -> tuple[bool, bool]:
+        """Return whether the model changed, and whether terms wait for a smaller lam."""
+        offer = self._offer()
+        sweep, waiting = self._forward(offer, lam)
+        changed = self._try(offer.evidence, sweep)
+        if not changed and not waiting and self._count == _MANY:
+            near = self._near_misses(offer)
+            changed = near is not None and self._try(offer.evidence, near)
+            changed |= self._swap_triangles()
+        return changed, waiting
 
     def _offer(self) -> _Offer:
         if self._offered is not None:
@@ -200,14 +207,14 @@ class Pruner:
             groups = groups[(gains > 0) & (np.arange(len(gains)) != ready.argmax())]
         return np.empty(0)
 
-    def _near_misses(self, offer: _Offer) -> Sweep:
+    def _near_misses(self, offer: _Offer) -> Sweep | None:
         evidence, sweep = offer.evidence, offer.evidence.sweep()
         price = self._entry_prices(offer, evidence.known)
         share = evidence.worth / price * offer.is_open
         near = np.argsort(-share)[: min(_NEAR_MISSES, (share > _FAINT).sum())]
         gain = sweep.enter(near, evidence.skew, price)
         gain += sweep.select(offer.is_open, np.ones(len(price)), evidence.skew, price)
-        return sweep if gain > 0 else evidence.sweep()
+        return sweep if gain > 0 else None
 
     def _swap_triangles(self) -> bool:
         """Replace three pairs by their triple, where they add nothing significant to it."""

@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.multitest import multipletests
+
+import grmstats
+from grmstats import GRM
+from grmstats.design.terms import as_keys
+from grmstats.selection.discoveries import q_values
+
+
+def joined(res, order=None):
+    edges = res.edges()
+    return set(edges["variables"][edges["order"] == order] if order else edges["variables"])
+
+
+def test_q_values_are_those_of_benjamini_and_hochberg():
+    from scipy.stats import chi2
+
+    problem = GRM(np.random.default_rng(0).poisson(2, (30, 6)))._problem
+    terms, statistics = as_keys([(2, 0, 1), (2, 1, 4), (2, 2, 3)], 3), np.array([9.0, 2.5, 8.0])
+    expected = multipletests([*chi2.sf(statistics, 1), *[1] * 12], method="fdr_bh")[1][:3]
+    np.testing.assert_allclose(q_values(problem, terms, statistics), expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pairs_statistic_is_about_its_squared_z(seed):
+    from scipy.stats import chi2
+
+    x = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, 0.1], [0.1, 1]], 2000)
+    res = GRM(x, family="gaussian").fit(lam=0)
+    assert chi2.isf(res.edges()["q_value"].item(), 1) == pytest.approx(
+        res.tvalues["0:1"] ** 2, rel=0.1
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The counts of")
+def test_noise_has_no_edges_unless_the_test_is_off():
+    rng = np.random.default_rng(0)
+    wide = rng.poisson(np.exp(rng.uniform(0, 3, 200)), (100, 200))
+    rare = (rng.random((2000, 100)) < 0.02) * (1 + rng.negative_binomial(1, 0.2, (2000, 100)))
+    assert not joined(GRM(wide).fit()) and not joined(GRM(rare).fit())
+    free = GRM(wide).fit(fdr=None)
+    assert len(joined(free)) > 10
+    assert "False discoveries are not controlled" in str(free.summary())
+
+
+@pytest.mark.filterwarnings("ignore:No finite")
+@pytest.mark.parametrize(("lam", "fdr"), [("ebic", 0.1), ("ebic", 0.001), (0.03, 0.05)])
+def test_every_term_passes_the_test(lam, fdr):
+    edges = GRM(grmstats.datasets.python_reference(30)).fit(lam, fdr=fdr).edges()
+    assert len(edges) > 10 and (edges["q_value"] <= fdr).all()
+
+
+@pytest.mark.parametrize("fdr", [0, 1, -0.1, 5])
+def test_fdr_must_be_a_share(fdr):
+    with pytest.raises(ValueError, match="fdr"):
+        GRM(np.eye(3)).fit(fdr=fdr)
+
+
+@pytest.mark.parametrize("seed", [0, 6, 8])
+def test_a_triple_that_shows_only_given_its_pairs(seed):
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=(2000, 8))
+    z[:, 2] = 0.6 * z[:, 0] * np.tanh(z[:, 1]) + 0.8 * z[:, 2]
+    res = GRM(rng.poisson(np.exp(2 + 0.7 * z)), 3, "auto").fit()
+    assert joined(res, 3) == {(0, 1, 2)}
+
+
+def test_no_triple_stands_in_for_two_pairs():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(1000, 10))
+    for s in range(1, 10):
+        z[:, s] = 0.5 * z[:, s - 1] + 0.87 * z[:, s]
+    res = GRM(rng.poisson(np.exp(7 + 0.4 * z)), 3, "auto").fit()
+    assert joined(res) == {(s - 1, s) for s in range(1, 10)}
+
+
+@pytest.mark.parametrize("family", ["poisson", "auto"])
+def test_the_planted_terms_and_no_others(shared, family):
+    found = GRM(shared("planted.csv.gz"), 3, family).fit().edges()
+    assert found["order"].value_counts().to_dict() == {2: 10, 3: 4}
+
+
+@pytest.mark.filterwarnings("ignore:No finite")
+def test_stars_does_not_depend_on_the_grid():
+    model = GRM(grmstats.datasets.python_reference(30))
+    sizes = [
+        len(model.fit_regularized("stars", n_lams=n, seed=0).edges()) for n in (5, 10, 30, 100)
+    ]
+    assert min(sizes) > 0 and max(sizes) - min(sizes) <= 3
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.filterwarnings("ignore:No finite")
+def test_a_path_has_each_steps_coefficients(refit):
+    path = GRM(grmstats.datasets.python_reference(10)).fit_path(refit=refit, criterion="ebic")
+    pairs = path.coefs.filter(like=":")
+    np.testing.assert_array_equal((pairs != 0).sum(axis=1), path.table["order_2"])
+    chosen, row = path.select().params, path.coefs.loc[path.table["ebic"].idxmin()]
+    pd.testing.assert_series_equal(row[chosen.index], chosen, check_names=False)
+
+
+def test_a_search_that_keeps_stalling_stops_with_the_remedy(monkeypatch, shared):
+    monkeypatch.setattr("grmstats.selection.pruning._MOST_HARD", 1)
+    with pytest.warns(Warning) as caught:
+        res = GRM(shared("brca.csv.gz").iloc[:300, :12]).fit()
+    assert any("stopped early" in str(w.message) and "auto" in str(w.message) for w in caught)
+    assert "stopped early" in str(res.summary())
