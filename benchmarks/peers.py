@@ -1,10 +1,12 @@
-"""Other tools, solving node-wise Poisson lassos. Building their features is not timed."""
+"""Other tools. Reading their data and building their features is not timed."""
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -28,6 +30,23 @@ for (s in nodes) {
 }
 cat(total * ncol(counts) / length(nodes))
 """
+_HUGE = """
+suppressMessages(library(huge))
+assignInNamespace("gc", function(...) NULL, "base")  # its explicit calls only cost time
+options(warn = 1)
+set.seed(1)
+arguments <- commandArgs(TRUE)
+total <- 0
+for (file in arguments) {
+  x <- log1p(as.matrix(read.csv(file)))
+  total <- total + system.time({
+    path <- huge(huge.npn(x - rowMeans(x), verbose = FALSE), method = "mb", nlambda = 30,
+                 lambda.min.ratio = 0.03, verbose = FALSE)
+    huge.select(path, "stars", stars.thresh = 0.05, verbose = FALSE)
+  }, gcFirst = FALSE)[["elapsed"]]
+}
+cat(total)
+"""
 
 
 def _products(counts: NDArray) -> tuple[sparse.csc_matrix, NDArray]:
@@ -43,9 +62,10 @@ def _products(counts: NDArray) -> tuple[sparse.csc_matrix, NDArray]:
     return sparse.csc_matrix(entries, (len(counts), len(members))), members
 
 
-def adelie_seconds(frame: pd.DataFrame, order: int, lams: NDArray | None, every: int) -> float:
-    """Time adelie on one thread for every so many nodes, and scale up to all of them.
+def adelie_seconds(frame: pd.DataFrame, order: int, lams: NDArray | None, every: int) -> NDArray:
+    """Time adelie's Poisson lassos for every so many nodes, and scale up to all of them.
 
+    Return the time of its calls, and that of its own solver timer, which leaves out its set-up.
     With no `lams`, each node takes 30 from its own largest down to 5% of that.
     """
     import adelie
@@ -58,25 +78,57 @@ def adelie_seconds(frame: pd.DataFrame, order: int, lams: NDArray | None, every:
         products, pairs = _products(counts)
         features, members = sparse.hstack([features, products], "csc"), np.vstack([members, pairs])
 
-    def node_seconds(node: int) -> float:
+    def node_seconds(node: int) -> tuple[float, float]:
         others = features[:, (members != node).all(axis=1)]
         matrix = np.asfortranarray(others) if dense else adelie.matrix.sparse(others, n_threads=1)
         model = adelie.glm.poisson(counts[:, node].copy())
         path = {"lmda_path_size": 30, "min_ratio": 0.05} if lams is None else {"lmda_path": lams}
         options = {**path, "early_exit": False, "progress_bar": False, "n_threads": 1}
-        return seconds(lambda: adelie.grpnet(matrix, model, **options), 1 if order == 3 else 2)
+        states = []
+        whole = seconds(lambda: states.append(adelie.grpnet(matrix, model, **options)), 4 - order)
+        return whole, min(state.total_time for state in states)
 
-    return np.mean([node_seconds(s) for s in range(0, counts.shape[1], every)]) * counts.shape[1]
+    p = counts.shape[1]
+    return np.mean([node_seconds(s) for s in range(0, p, every)], axis=0) * p
+
+
+def lasso_path_seconds(frame: pd.DataFrame, lams: NDArray) -> float:
+    """Time scikit-learn's lasso at each node, on one Gram matrix, to our tolerance."""
+    from sklearn.linear_model import lasso_path
+
+    def work() -> None:
+        z = np.asfortranarray((frame - frame.mean()) / frame.std(ddof=0))
+        gram = z.T @ z
+        for s in range(len(gram)):
+            rest = np.arange(len(gram)) != s
+            shared = {"precompute": np.ascontiguousarray(gram[rest][:, rest]), "Xy": gram[rest, s]}
+            lasso_path(z[:, rest], z[:, s], alphas=lams, check_input=False, tol=1e-6, **shared)
+
+    return seconds(work, 5)
+
+
+def huge_seconds(*frames: pd.DataFrame) -> float | None:
+    """Time huge's neighbourhoods with StARS, on normal scores; None where R or huge is absent."""
+    return _in_r(_HUGE, frames)
 
 
 def glmnet_seconds(frame: pd.DataFrame, lams: NDArray, every: int) -> float | None:
     """As `adelie_seconds` at order 2; None where R or glmnet is absent."""
+    return _in_r(_GLMNET, [frame], every, *lams)
+
+
+def _in_r(program: str, frames: Sequence[pd.DataFrame], *arguments: object) -> float | None:
     if shutil.which("Rscript") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
-        script, table = Path(folder, "time.R"), Path(folder, "counts.csv")
-        script.write_text(_GLMNET)
-        frame.to_csv(table, index=False)
-        command = ["Rscript", script, table, str(every), *map(str, lams)]
-        done = subprocess.run(command, capture_output=True, text=True)
+        script, tables = (
+            Path(folder, "time.R"),
+            [Path(folder, f"{i}.csv") for i in range(len(frames))],
+        )
+        script.write_text(program)
+        for frame, table in zip(frames, tables, strict=True):
+            frame.to_csv(table, index=False)
+        command = ["Rscript", script, *tables, *map(str, arguments)]
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, env=one_thread)
     return None if done.returncode else float(done.stdout)

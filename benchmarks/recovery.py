@@ -67,6 +67,24 @@ def other_tables() -> None:
     print_table(["Rows x columns", "Mean F1", "False edges", "Edges in a null table"], rows)
 
 
+def closed() -> None:
+    ways: dict[str, Callable[[Any, Any], Any]] = {
+        "Raw counts": lambda x, total: GRM(x, **RECOMMENDED),
+        "The log total as offset": lambda x, total: GRM(x, offset=np.log(total), **RECOMMENDED),
+        "Proportions": lambda x, total: GRM(x / total[:, None], **RECOMMENDED),
+    }
+
+    def row(way: Callable[[Any, Any], Any]) -> list[str]:
+        f1 = []
+        for scenario, _, counts, _, true in tables():
+            if scenario == "comp":
+                found = pairs(way(counts, counts.sum(axis=1)).fit(n_jobs=1))
+                f1.append(2 * len(found & true) / (len(found) + len(true)))
+        return [f"{np.mean(f1):.3f}"]
+
+    print_table(["The comp tables", "Mean F1"], ([name, *row(way)] for name, way in ways.items()))
+
+
 def noise() -> None:
     def poisson(n: int, p: int) -> Callable[[Any], Any]:
         return lambda rng: rng.poisson(np.exp(rng.uniform(0, 3, p)), (n, p))
@@ -186,6 +204,6 @@ def coverage() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    known = (networks, other_tables, noise, factors, triples, coverage)
+    known = (networks, other_tables, closed, noise, factors, triples, coverage)
     for part in chosen({part.__name__: part for part in known}):
         part()

@@ -43,11 +43,11 @@ class Fitter:
     def step(self, lam: float, watch: float) -> Step:
         raise NotImplementedError
 
-    def grid(self) -> Iterator[tuple[float, float]]:
+    def grid(self, n_lams: int | None = None) -> Iterator[tuple[float, float]]:
         """Yield each lam, with the ratio above which a candidate may enter at the next."""
         lams = self.options.lams
         if lams is None:
-            ratio = _SPAN ** (self.stride / max(self.options.n_lams - 1, self.stride))
+            ratio = _SPAN ** (self.stride / max((n_lams or self.options.n_lams) - 1, self.stride))
             largest = self.largest_lam()
             count = int(np.log(_FLOOR) / np.log(ratio)) + 1 if largest > 0 else 1
             lams = largest * ratio ** np.arange(count)

@@ -90,7 +90,7 @@ def settled(
     rng: np.random.Generator | None = None,
 ) -> tuple[Problem, Fit]:
     """Let a joint fit's own terms draw the missing cells, until the two agree."""
-    rng, first = rng or _generator(options).spawn(1)[0], fit
+    rng, first = rng or np.random.default_rng(_generator(options).integers(2**63)), fit
     for _ in range(min(_rounds_needed(problem), _MOST_ROUNDS)):
         fit = _refitted(problem := _redrawn(problem, fit, rng), fit, options, runner)
     fitter = Fitter(problem, options, runner, True)

@@ -31,7 +31,7 @@ _DENSE = 0.2  # of all pairs: too few are left out to show a factor, so it is al
 _TRIAL_STEPS = 10  # enough to judge a factor; one that is not needed converges slowly
 _TRIAL_PRECISION = 0.01  # of its price
 _CLEAR = 2  # times its price: after a start that gains so much, the other sign waits its turn
-_WAIVED = 0.75  # of its price
+_WAIVED = 0.75, 0.5  # of the prices of a negative and a positive factor in closed data
 _WITHIN = 0.2  # of its price: a factor that is predicted to miss by more is not fitted further
 _HUB = 0.5  # of a factor's squared loadings
 
@@ -146,7 +146,7 @@ class RankSearch:
             value, fit = np.inf, best
             for trial in self._trials(base, order):
                 value, fit = min((value, fit), trial, key=itemgetter(0))
-                if value < self._value(best) - _CLEAR * price:
+                if rank is None and value < self._value(best) - _CLEAR * price:
                     break
             if not value < (goal + _WITHIN * price if base is pruner else np.inf):
                 continue
@@ -170,7 +170,9 @@ class RankSearch:
         if not negative:
             return value
         # Closed data is known to have one, which so pays for what chance gives and no more.
-        waived = _WAIVED * self._price(2) * (problem.closure is not None)
+        # That fixed total also brings a positive one, unless the shares are even.
+        positive = ((fit.factors.orders == 2) & (fit.factors.signs > 0)).any()
+        waived = (_WAIVED[0] + _WAIVED[1] * positive) * self._price(2) * bool(problem.closure)
         return value + negative * negative_by_chance(problem) - waived
 
     def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Fit]]:

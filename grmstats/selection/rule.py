@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,6 +38,9 @@ class Rule:
     def __init__(self, fitter: Fitter) -> None:
         self.fitter, self.measure, self.failed_resamples = fitter, list[float](), 0
 
+    def grid(self) -> Iterator[tuple[float, float]]:
+        return self.fitter.grid()
+
     def observe(self, lam: float, watch: float) -> None:
         """Add this lam's measure."""
 
@@ -54,7 +57,7 @@ def follow(rule: Rule) -> FittedPath:
     """Fit the user's path whole, or the default one until the rule has seen enough."""
     fitter, steps, ending = rule.fitter, [], None
     given = fitter.options.lams is not None
-    for lam, watch in fitter.grid():
+    for lam, watch in rule.grid():
         steps.append(fitter.step(lam, watch))
         rule.observe(lam, watch)
         if (rule.ends_given_paths or not given) and rule.is_done(steps):

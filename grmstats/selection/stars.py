@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -19,6 +19,8 @@ INSTABILITY = 0.05
 # Among few variables, a handful of true terms are unstable at the lam where they enter. Unless
 # more pairs than this are in doubt, the path goes on to half the last stable lam.
 _HANDFUL = 25
+_FINE, _STRIDE = 100, 4  # a grid's n_lams, and one in how many of its values always serve
+_NEAR = 0.6  # of the limit: from here to its inverse, every value does
 
 
 class Stars(Rule):
@@ -37,6 +39,15 @@ class Stars(Rule):
         drawn = filter(None, (Resample.of(problem, part) for part in weights))
         self.samples = [(sample, fitter.on(sample.problem, refits=False)) for sample in drawn]
         self.n_pairs = _count_pairs(problem)
+
+    def grid(self) -> Iterator[tuple[float, float]]:
+        """Instability jumps about, so the default grid is always the same: fine near the limit."""
+        if self.fitter.options.lams is not None:
+            yield from self.fitter.grid()
+            return
+        for step, point in enumerate(self.fitter.grid(_FINE)):
+            if step % _STRIDE == 0 or _NEAR * INSTABILITY < self.measure[-1] < INSTABILITY / _NEAR:
+                yield point
 
     def observe(self, lam: float, watch: float) -> None:
         problem, chosen = self.fitter.problem, [np.empty(0, np.int64)]

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 from statsmodels.stats.multitest import multipletests
 
 import grmstats
@@ -15,8 +16,6 @@ def joined(res, order=None):
 
 
 def test_q_values_are_those_of_benjamini_and_hochberg():
-    from scipy.stats import chi2
-
     problem = GRM(np.random.default_rng(0).poisson(2, (30, 6)))._problem
     terms, statistics = as_keys([(2, 0, 1), (2, 1, 4), (2, 2, 3)], 3), np.array([9.0, 2.5, 8.0])
     expected = multipletests([*chi2.sf(statistics, 1), *[1] * 12], method="fdr_bh")[1][:3]
@@ -25,8 +24,6 @@ def test_q_values_are_those_of_benjamini_and_hochberg():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pairs_statistic_is_about_its_squared_z(seed):
-    from scipy.stats import chi2
-
     x = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, 0.1], [0.1, 1]], 2000)
     res = GRM(x, family="gaussian").fit(lam=0)
     assert chi2.isf(res.edges()["q_value"].item(), 1) == pytest.approx(
@@ -101,9 +98,12 @@ def test_a_path_has_each_steps_coefficients(refit):
     pd.testing.assert_series_equal(row[chosen.index], chosen, check_names=False)
 
 
-def test_a_search_that_keeps_stalling_stops_with_the_remedy(monkeypatch, shared):
+def test_a_search_that_keeps_stalling_stops_with_the_remedy(monkeypatch):
     monkeypatch.setattr("grmstats.selection.pruning._MOST_HARD", 1)
+    monkeypatch.setattr("grmstats.selection.pruning.PLAIN_STEPS", 1)
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(3 + rng.normal(size=(300, 1)) + rng.normal(size=(300, 4))))
     with pytest.warns(Warning) as caught:
-        res = GRM(shared("brca.csv.gz").iloc[:300, :12]).fit()
+        res = GRM(counts).fit()
     assert any("stopped early" in str(w.message) and "auto" in str(w.message) for w in caught)
     assert "stopped early" in str(res.summary())

@@ -122,9 +122,7 @@ def test_a_table_keeps_its_types_order_and_observed_cells(seed, tmp_path):
     filled = res.impute(seed=seed)
     assert filled.notna().all(axis=None) and filled.dtypes.equals(table.dtypes)
     assert filled.index.equals(table.index) and filled.columns.equals(table.columns)
-    assert (filled.astype(object).to_numpy() == table.astype(object).fillna(0).to_numpy())[
-        table.notna()
-    ].all()
+    pd.testing.assert_frame_equal(filled.where(table.notna()), table)
     pd.testing.assert_frame_equal(table.iloc[:, ::-1], before)
     res.save(tmp_path / "model.grm")
     pd.testing.assert_frame_equal(grmstats.load(tmp_path / "model.grm").impute(table, seed), filled)
