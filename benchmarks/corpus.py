@@ -21,3 +21,14 @@ def corpus(rows: int, columns: int = 5000, per_row: int = 50, seed: int = 0) -> 
         words += [np.full(len(chosen), word, np.int32) for word in members]
     places = np.concatenate(documents), np.concatenate(words)
     return sparse.csr_matrix((np.ones(len(places[0]), np.int32), places), (rows, columns))
+
+
+def cells(n: int, p: int = 2000) -> sparse.csr_matrix:
+    """Return counts like those of single cells: a tenth non-zero, a depth, and p / 4 pairs."""
+    rng, parts = np.random.default_rng(0), []
+    means = np.exp(rng.normal(-3, 1.2, p))
+    for _ in range(n // 1000):
+        depth, z = np.exp(rng.normal(0, 0.5, (1000, 1))), rng.normal(size=(1000, p))
+        z[:, 1::4] = 0.6 * z[:, ::4] + 0.8 * z[:, 1::4]
+        parts.append(sparse.csr_matrix(rng.poisson(depth * means * np.exp(0.7 * z))))
+    return sparse.vstack(parts, "csr")

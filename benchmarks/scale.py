@@ -50,6 +50,19 @@ def corpus() -> None:
     print_table(["10,000 and 100,000 rows", "Seconds", "Peak MB", "Planted terms found"], rows())
 
 
+def cells() -> None:
+    work = "res = GRM(x, family='auto', rank='auto').fit()"
+    work += "; print(res.rank, res.terms['order'].eq(2).sum(), sep=', ')"
+
+    def rows() -> Iterator[list[str]]:
+        for n in (2000, 20_000):
+            setup = f"from corpus import cells; x = cells({n}); {IMPORTS}"
+            elapsed, peak, found = in_new_process(setup, work)
+            yield [f"{n:,}", f"{elapsed:.0f}", f"{peak:.0f}", found]
+
+    print_table(["Cells, by 2,000 genes", "Seconds", "Peak MB", "Factors, pairs"], rows())
+
+
 if __name__ == "__main__":
-    for part in chosen({"classic3": classic3, "corpus": corpus}):
+    for part in chosen({"classic3": classic3, "corpus": corpus, "cells": cells}):
         part()

@@ -29,10 +29,8 @@ def starts(
     roots, errors, deviation, share = _standardised(problem, fit, order)
     centred, weighted = roots - share @ roots, share[:, None] * errors
     found = []
-    # A triple factor need not show in the pairs, so it also starts with equal loadings.
-    level = [np.full(problem.data.p, problem.data.p**-0.5)] * (order > 2)
-    for direction in (*_extreme_directions(centred, weighted).T, *level):
-        for _ in range(_POWER_STEPS * (order > 2 and np.ptp(direction) > 0)):
+    for direction in _extreme_directions(centred, weighted).T:
+        for _ in range(_POWER_STEPS * (order > 2)):
             slopes = (weighted * from_others(roots * direction, order)).sum(axis=0)
             direction = direction + np.sign(direction @ slopes) * slopes / np.linalg.norm(slopes)
             direction /= np.linalg.norm(direction)

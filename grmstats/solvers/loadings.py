@@ -31,13 +31,14 @@ def _constant(node: Node, root: int) -> Floats:
 
 @dataclass(frozen=True)
 class Coupling:
-    """Turns the nodes' own steps of their pair loadings into steps of the whole model.
+    """Turns the nodes' own steps of their loadings into steps of the whole model.
 
     Each node takes the factors' features as fixed. But a step along the loadings themselves also
-    changes those, so that a stretch has twice its effect, and a rotation none.
+    changes those, so that a stretch has `order` times its effect, and a rotation none.
     """
 
     places: Indices
+    orders: Indices
     signs: Floats
     loadings: Floats
     slopes: Floats  # regress any sum of roots on the factors' sums
@@ -52,7 +53,9 @@ class Coupling:
     def _corrected(self, vector: Floats, left: Floats, right: Floats) -> Floats:
         along, result = vector[self.places] @ left.T, vector.copy()
         stretch = (along + np.outer(self.signs, self.signs) * along.T) / 2
-        result[self.places] += (stretch / 2 - along) @ right
+        pairs = self.orders == 2  # only those rotate into each other
+        coupled = np.outer(pairs, pairs) | np.eye(len(pairs), dtype=bool)
+        result[self.places] += ((stretch / self.orders - along) * coupled) @ right
         return result
 
 
@@ -107,9 +110,12 @@ class Loadings:
 
     def coupling(self, work: Workspace) -> Coupling:
         """Take it where the loadings were last moved to."""
-        pairs, sums = self._factors.orders == 2, self._sums
-        by_row = self._share * (sums - (sums @ self._share)[:, :, None])
-        covariances = remote_gradient(work, self._factors.orders, by_row)[pairs]
-        loadings = self._factors.loadings[pairs]
-        slopes = np.linalg.pinv(covariances @ loadings.T, hermitian=True) @ covariances
-        return Coupling(self.places[pairs], self._factors.signs[pairs], loadings, slopes)
+        factors, sums = self._factors, self._sums
+        by_row, pairs = self._share * (sums - (sums @ self._share)[:, :, None]), factors.orders == 2
+        slopes = factors.loadings * self.deviations**2
+        slopes /= (slopes * factors.loadings).sum(axis=1, keepdims=True) + 1e-300
+        if pairs.any():
+            covariances = remote_gradient(work, factors.orders, by_row)[pairs]
+            among = covariances @ factors.loadings[pairs].T
+            slopes[pairs] = np.linalg.pinv(among, hermitian=True) @ covariances
+        return Coupling(self.places, factors.orders, factors.signs, factors.loadings, slopes)
