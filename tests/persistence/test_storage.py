@@ -321,3 +321,30 @@ def test_inconsistent_content(source, where, value, tmp_path):
 
     with pytest.raises(ValueError, match="truncated or damaged"):
         grmstats.load(edited(source, tmp_path, change))
+
+
+def test_a_file_of_format_2_opens_whole():
+    """It has every new family, a factor, clusters, imputed cells and maximum likelihood."""
+    res = grmstats.load(SAVED / "joint_format2.grm")
+    rows = pd.DataFrame(
+        {
+            "reads": [23, 10],
+            "spores": [2, 0],
+            "mass": [1.6352418190797247, 0.4494269487904364],
+            "height": [0.08946088888901316, -1.9246116510725126],
+            "grade": ["low", "mid"],
+            "width": [-0.8107487609755225, 1.2608164242787787],
+            "job": ["farm", "art"],
+            "age": [46.0, 44.0],
+        }
+    )
+    families = ["logcount", "lognormal", "gaussian", "ordinal", "categorical"]
+    assert list(res.families["family"].unique()) == families
+    np.testing.assert_allclose(res.pseudo_loglike(rows), [-10.582974, -11.079348], atol=1e-6)
+    np.testing.assert_allclose(res.factor_scores(rows), [[4.425062], [2.844822]], atol=1e-6)
+    assert res.predict(rows)["job"].tolist() == ["farm", "art"]
+    first = res.edges().loc["mass:job", ["q_value", "strength"]]
+    assert first.tolist() == pytest.approx([5.9e-05, 0.199131], abs=1e-6)
+    assert res.bse.iloc[0] == pytest.approx(0.08524105167836817) and res.mc_errors.all()
+    assert res.nodes()["predictability"]["height"] == pytest.approx(0.5874343877353511)
+    assert "maximum likelihood" in str(res.summary()) and res.cov_type == "cluster"
