@@ -79,6 +79,8 @@ def compare(
     if keywords.get("missing") == "impute":
         raise ValueError("compare needs complete rows. Leave missing= out, to drop the others.")
     messages.check_keywords(keywords, (*_KEYWORDS, *_FIT_OPTIONS))
+    if "method" in keywords:
+        raise TypeError("compare fits by pseudo-likelihood only. Leave method= out.")
     given = {name: keywords.pop(name) for name in _FIT_OPTIONS if name in keywords}
     if formula == _ALL_PAIRS and "order" in keywords:
         messages.check_count("order", keywords["order"], 2)
