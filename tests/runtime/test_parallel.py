@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import tracemalloc
+from functools import partial
 
 import joblib
 import numpy as np
@@ -75,6 +76,23 @@ def test_dask_gets_the_data_once_and_survives_a_killed_worker(model, expected, c
         pd.testing.assert_series_equal(model.fit_regularized("bic").params, expected)
     assert len(calls) > 7
     assert victim not in client.run(os.getpid).values()
+
+
+def test_a_cluster_gives_the_same_families_and_factors(client):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(400, 8)) + rng.normal(size=(400, 1))
+    z[:, 1] += z[:, 0]
+    frame = pd.DataFrame(rng.poisson(np.exp(2 + z[:, :5])))
+    frame[5], frame[6] = np.exp(z[:, 5]) * (z[:, 5] > -1), np.digitize(z[:, 6], [-1, 0, 1]) + 1
+    frame[7] = np.array(list("xyz"))[np.digitize(z[:, 7], [-1, 1])]
+    mixed = GRM(frame, family="auto", rank="auto")
+    for estimator in (mixed.fit, partial(mixed.fit_regularized, 0.1)):
+        threaded = estimator()
+        with joblib.parallel_config("dask"):
+            spread = estimator()
+        assert threaded.rank == 1
+        pd.testing.assert_series_equal(spread.params, threaded.params)
+        pd.testing.assert_frame_equal(spread.loadings, threaded.loadings)
 
 
 def test_threads_follow_the_cpu_limit_and_hold_blas_to_one(monkeypatch):
