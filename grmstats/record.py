@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -55,7 +56,7 @@ class Record:
     method: Method
     notes: tuple[str, ...] = ()  # the summary prints each of them
     margins: Margins | None = None
-    strengths: Floats | None = None  # of each coefficient, from the training rows
+    strengths: Floats | Callable[[], Floats] | None = None  # of each coefficient, from the rows
     q_values: Floats | None = None  # likewise; NaN but for interactions
     deviations: Floats | None = None  # for each loading, that of its root given the others
     mc_errors: Floats | None = None  # of each coefficient, where Monte Carlo found it
@@ -83,7 +84,7 @@ class Record:
         that which its eta_1 alone would give.
         """
         if self.strengths is not None:
-            return self.strengths
+            return self.strengths() if callable(self.strengths) else self.strengths
         keys, families = self.fit.keys, self.schema.families
         size = np.ones(len(families) + len(self.schema.covariate_names) + 1)
         own = (self.orders == 1) & (keys[:, 0] == 1) & (self.fit.coef < 0)

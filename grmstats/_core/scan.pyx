@@ -438,8 +438,9 @@ cdef class Scanner:
         for j in range(first, <int>self.alive.size()):
             sums = &self.sums[j]
             square = sums.second - sums.first * sums.first if self.standardize else 1
-            if sums.gradient * sums.gradient > max(limit * limit * square, 0.0) and (
-                fabs(sums.gradient) * sums.first >= excess * sums.second
+            if (
+                sums.gradient != 0 and sums.gradient * sums.gradient > limit * limit * square
+                and fabs(sums.gradient) * sums.first >= excess * sums.second
             ):
                 self.key[depth + 1] = self.alive[j]
                 spread = self.table.spread(self.key.data(), self.width, sums.first, sums.second)

@@ -43,3 +43,7 @@ def strengths(problem: Problem, fit: Fit) -> tuple[Floats, Floats | None]:
         spread = reduce(np.kron, (spreads.get(v, scalar[[[v]]]) for v in members[::-1]))
         values[group] = np.sqrt(max(float(fit.coef[group] @ spread @ fit.coef[group]), 0))
     return values, deviation[layout.plane_of[fit.factors.orders], :p] if fit.factors else None
+
+
+def term_strengths(problem: Problem, fit: Fit) -> Floats:
+    return strengths(problem, fit)[0]

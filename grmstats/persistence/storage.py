@@ -58,7 +58,9 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     arrays = dict(_coefficients(record.fit))
     if record.margins is not None:
         arrays["margins"] = np.array([record.margins.mean, record.margins.variance], float)
-    for name in ("strengths", "q_values", "deviations", "mc_errors", "predictability"):
+    if record.strengths is not None:
+        arrays["strengths"] = record.strength
+    for name in ("q_values", "deviations", "mc_errors", "predictability"):
         if (values := getattr(record, name)) is not None:
             arrays[name] = values
     if record.fit.kind == "joint":

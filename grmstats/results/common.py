@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..design.copies import first_completion
 from ..design.levels import roots_of
 from ..design.problem import Problem
 from ..inference.diagnostics import about_fit
-from ..inference.strength import strengths
+from ..inference.strength import strengths, term_strengths
 from ..messages import counted
 from ..record import Margins, Method, Record
 from ..runtime.options import Options
@@ -107,7 +108,9 @@ class Results(Exports, Predictions):
         )
         own = about_fit(problem, fit, options, schema.covariate_names)
         margins = Margins(*problem.data.margins)
-        strength, deviations = strengths(problem, fit)
+        # Without factors they can wait until they are shown.
+        later: Any = partial(term_strengths, problem, fit), None
+        strength, deviations = strengths(problem, fit) if fit.factors else later
         record = Record(
             schema,
             fit,
