@@ -16,9 +16,11 @@ from ..messages import listing, random_generator, warn, warn_not_converged
 from ..record import Record
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
-from ..selection.fitter import LassoFitter, PrunedFitter
+from ..selection.criteria import Settled
+from ..selection.fitter import Fitter, LassoFitter, PrunedFitter
 from ..selection.imputation import settled
 from ..selection.resampling import Resample, with_replacement
+from ..selection.rule import follow
 from ..solvers.fit import Fit
 from ..solvers.lasso import from_independence, penalised_terms
 from ..solvers.refit import refit
@@ -49,17 +51,16 @@ def _replicates(
         weights = with_replacement(data, rng)
         if (sample := Resample.of(problem, weights)) is None:
             continue
-        if options.lams[0] == 0 and prune_by is None:
+        if prune_by is None and options.lams[0] == 0:
             smaller = from_independence(sample.problem, options, runner)
             solution = refit(smaller, smaller.all_terms(), options, runner, None, rough=False)
             fit = solution.fit(0.0, options.gamma)
-        else:
-            fitter = (
-                PrunedFitter(sample.problem, options, runner, prune_by)
-                if prune_by
-                else LassoFitter(sample.problem, options, runner, True)
-            )
+        elif prune_by is None:
+            fitter: Fitter = LassoFitter(sample.problem, options, runner, True)
             fit = fitter.polish([fitter.step(*point).fit for point in fitter.grid()][-1])
+        else:
+            fitter = PrunedFitter(sample.problem, options, runner, prune_by)
+            fit = fitter.polish(follow(Settled(fitter)).fits[-1])
         if data.origin is not None:
             fit = settled(sample.problem, fit, options, runner, rng)[1]
         fit = replace(fit, keys=sample.renumbered(fit.keys, problem))

@@ -193,7 +193,7 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
         """Repeat the selection and the refit on rows drawn with replacement.
 
         Where a criterion chose the terms, it chooses again in each resample. Otherwise `lam` stays
-        at its value. So does the rank. Clusters are drawn whole.
+        at its value. Factors start from the fit's. Clusters are drawn whole.
 
         Parameters
         ----------
@@ -228,10 +228,9 @@ class GRMResults(Results, JointMethods, LikelihoodModelResults):
                 "Resamples are fitted by pseudo-likelihood, so the intervals are for that."
             )
         pruned = self.path is not None and rule in CRITERIA and self.path._is_refitted
-        if pruned and self.path is not None:
-            # The last term enters at exactly this lam, so resamples must look further down.
-            lams = list(np.linspace(self.lam, self.path.table["lam"].iloc[-1], 3))
-        settings = context.options.updated({**options, "seed": seed, "lams": lams})
+        settings = context.options.updated(
+            {**options, "seed": seed, "lams": context.options.lams if pruned else lams}
+        )
         return bootstrap_table(
             context.problem, settings, self._record, rule if pruned else None, n_boot, alpha
         )
