@@ -36,6 +36,7 @@ _NEAR_MISSES, _FAINT = 30, 0.25
 _GROUP_SHARES = np.array([0.5, 0.5, 0.5, 1])
 _THREE_BY_CHANCE = 7.8  # nats that three false pairs gain one time in twenty
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
+_LINGERING = 0.01  # of the terms: fewer are not worth a refit of their own until the search ends
 _MOST_HARD = 5  # refits that stall on counts far wider than their family; more can take hours
 _LEVEL = 0.03  # a search ends on a round that adds less than this share of its terms
 
@@ -73,6 +74,7 @@ class Pruner:
         self.is_settled = False  # no smaller lam would change the model
         self.inflation = 1.0  # the median over the latest proposals
         self._refused = self.terms[:0]
+        self._is_lax = False  # a few terms may be due for pruning
         self._entered: list[tuple[Indices, Mask]] = []  # groups, and which of their terms were new
         self._count, self._hard = _FEW, 0
         has_pairs = problem.order > 2 and problem.counts[:, 2].any()
@@ -111,6 +113,10 @@ class Pruner:
             if not waiting and (not changed or abs(len(self.terms) - before) < _LEVEL * before):
                 self.is_settled = self._count == _MANY
                 self._count, self._offered = _MANY, None
+        is_over = self.is_settled or self.problem.is_saturated(self.best.score.df_model)
+        if self._is_lax and (fully or is_over):
+            self.best, self.terms = self.pruned(self.best, self.terms)
+            self._is_lax, self._offered = False, None
         return replace(self.best, lam=lam)
 
     def _round(self, lam: float) -> tuple[bool, bool]:
@@ -249,7 +255,7 @@ class Pruner:
         brief = replace(self.options, maxiter=min(PLAIN_STEPS, self.options.maxiter))
         fit, terms = self._refit(evidence, sweep, self.best, bound, brief)
         self._hard += bool(set(fit.unconverged) & set(problem.wide_counts))
-        fit, terms = self.pruned(fit, terms, brief)
+        fit, terms = self.pruned(fit, terms, brief, _LINGERING)
         if fit.unconverged and brief.maxiter < self.options.maxiter:
             solution = refit(problem, terms, self.options, self.runner, fit, rough=True)
             fit, terms = self.pruned(solution.fit(fit.lam, self.options.gamma, fit.entries), terms)
@@ -267,6 +273,7 @@ class Pruner:
         if same or not self._value(fit, terms) < goal:
             return False
         self.best, self.terms, self._offered = fit, terms, None
+        self._is_lax = _LINGERING * len(terms) > 1
         return True
 
     def _refit(
@@ -277,11 +284,13 @@ class Pruner:
         solution = minimise(objective, evidence.start(sweep), options, True, fit, bound)
         return solution.fit(fit.lam, self.options.gamma, evidence.entries(sweep)), objective.terms
 
-    def pruned(self, fit: Fit, terms: Keys, options: Options | None = None) -> tuple[Fit, Keys]:
-        """Remove terms and refit, until all pay their price and pass their test."""
+    def pruned(
+        self, fit: Fit, terms: Keys, options: Options | None = None, spared: float = 0
+    ) -> tuple[Fit, Keys]:
+        """Remove terms and refit, until all but a `spared` share pay and pass their test."""
         while len(terms):
             evidence, sweep, saving = self._backward(fit, terms)
-            if not saving:
+            if not saving or (~sweep.inside).sum() < spared * len(terms):
                 break
             fit, terms = self._refit(evidence, sweep, fit, np.inf, options or self.options)
         return fit, terms

@@ -150,8 +150,11 @@ class RankSearch:
                     break
             if not value < (goal + _WITHIN * price if base is pruner else np.inf):
                 continue
-            rival = self._refitted(problem.holding(fit.factors), base.terms, fit, pruner.options)
-            rival.best, rival.terms = rival.pruned(rival.best, rival.terms)
+            rival = Pruner(problem, self._criterion, pruner.options, pruner.runner, fit)
+            rival.best, rival.terms = rival.pruned(fit, rival.terms)
+            if rival.best is fit:  # still only a trial
+                rival = self._refitted(rival.problem, rival.terms, fit, pruner.options)
+                rival.best, rival.terms = rival.pruned(rival.best, rival.terms)
             if base is not pruner:
                 rival.consider(0, fully=True)
             is_hub = rank is None and not problem.closure and hubs(problem, rival.best.factors)

@@ -21,8 +21,8 @@ from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, wea
 from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
 
 ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
-# With factors, the last digits come slowly. This is still a small part of any term's price.
-_ROUGH_WITH_FACTORS = 0.5
+# With factors, the last digits come slowly. This leaves each a twentieth of its standard error.
+_ROUGH_A_LOADING = 0.005
 _AT_REST = 0.01  # a step in units of eta; one towards infinity is near 1
 _SLOW = 0.01  # of the most that a node has left to gain; the others need no tempering
 _PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
@@ -122,7 +122,7 @@ def minimise(
     weak = weak_ridge(objective, unit)
     ridge = np.where(plainly_infinite(objective), weak, ridge_of(objective, None))
     start = _safe_start(objective, start, fallback, bound)
-    enough = _ROUGH_WITH_FACTORS if objective.loadings else ROUGH
+    enough = max(ROUGH, _ROUGH_A_LOADING * objective.problem.factors.loadings.size)
     enough = (
         max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
     )
