@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.outer import remote_gradient
 from .._core.table import Table, Workspace
@@ -38,7 +39,7 @@ class Coupling:
     """
 
     places: Indices
-    orders: Indices
+    orders: NDArray[np.int32]
     signs: Floats
     loadings: Floats
     slopes: Floats  # regress any sum of roots on the factors' sums
