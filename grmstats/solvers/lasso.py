@@ -36,7 +36,7 @@ from ..runtime.parallel import Poll, Runner
 from .fit import Fit, Score, log_choices
 from .refit import own_ridges
 from .stagewise import larger_sets
-from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
+from .tempering import HOT_STEPS, PLAIN_STEPS, tempered
 
 NOTHING = 1e200  # a lam that selects nothing
 
@@ -80,13 +80,13 @@ def _solve_node(
     brief = replace(settings, maxiter=PLAIN_STEPS)
     if (fit := NodeFit(*solver.solve(node, warm, listed, brief, fall))).converged:
         return fit
-    fit, previous = warm._replace(values=warm.values * [[1], [0]]), 0.0
-    for temperature in temperatures(node.first_temperature):
+
+    def solve(fit: NodeFit, temperature: float, previous: float) -> NodeFit:
         hot = _Settings(settings.pools, settings.lam, settings.lam, 1e-4, HOT_STEPS, 0, temperature)
         stage = settings if temperature == 1 else hot
-        fit = NodeFit(*solver.solve(node, fit, listed, stage, previous - temperature))
-        previous = temperature
-    return fit
+        return NodeFit(*solver.solve(node, fit, listed, stage, previous - temperature))
+
+    return tempered(node.first_temperature, warm._replace(values=warm.values * [[1], [0]]), solve)
 
 
 def _solve_block(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .linesearch import next_dampings, search_line
 from .objective import Objective, Quadratic
 from .secants import Secants
 from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, weak_ridge
-from .tempering import HOT_STEPS, PLAIN_STEPS, temperatures
+from .tempering import HOT_STEPS, PLAIN_STEPS, tempered
 
 ROUGH = 0.02  # a Newton decrement, in nats over all rows, that is enough to compare models
 # With factors, the last digits come slowly. This leaves each a twentieth of its standard error.
@@ -79,6 +80,15 @@ class Solution:
         step = objective.complete(model, -model.solve(model.reduced, 1e-2))
         pull = np.abs(np.nan_to_num(step * model.gradient, nan=np.inf))
         return objective.by_nodes(pull[objective.params])
+
+
+class _Stage(NamedTuple):
+    """The end of one temperature."""
+
+    solution: Solution
+    runaway: Mask
+    coef: Floats  # to go on from
+    slope: Floats  # its change for a unit fall of the temperature
 
 
 def starting_at(objective: Objective, fit: Fit | None) -> Floats:
@@ -167,20 +177,23 @@ def _descend(
     solution, runaway = _newton(objective, coef, ridge, unit, enough, PLAIN_STEPS)
     if solution.converged or runaway.any():
         return solution, runaway
-    slope, previous = 0 * coef, 0.0
     gains = solution.gains_left()
     slow = gains >= min(_SLOW * gains.max(), enough / objective.problem.data.nobs)
-    for temperature in temperatures(firsts[slow].max()):
+
+    def solve(state: _Stage, temperature: float, previous: float) -> _Stage | None:
+        if state.runaway.any():
+            return None
         objective.heat(np.where(slow, temperature, 1))
-        start = _better(objective, ridge, coef, coef + (previous - temperature) * slope)
+        ahead = state.coef + (previous - temperature) * state.slope
         limits = (enough, maxiter) if temperature == 1 else (temperature, HOT_STEPS)
-        solution, runaway = _newton(objective, start, ridge, unit, *limits)
-        if runaway.any():
-            objective.heat(np.ones(len(slow)))
-            break
-        slope = (solution.coef - coef) / (previous - temperature) * (previous > 0)
-        coef, previous = solution.coef, temperature
-    return solution, runaway
+        start = _better(objective, ridge, state.coef, ahead)
+        found, runaway = _newton(objective, start, ridge, unit, *limits)
+        slope = (found.coef - state.coef) / (previous - temperature) * (previous > 0)
+        return _Stage(found, runaway, found.coef, slope)
+
+    last = tempered(firsts[slow].max(), _Stage(solution, runaway, coef, 0 * coef), solve)
+    objective.heat(np.ones(len(slow)))
+    return last.solution, last.runaway
 
 
 def _newton(

@@ -9,13 +9,28 @@ kinks off. The solutions lie nearly on a line in t, which is followed down to t 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 from ..design.problem import TEMPERATURE_RATIO
 
-PLAIN_STEPS = 30  # of Newton's method, before a fit turns to annealing
+PLAIN_STEPS = 30  # of Newton's method, before a fit is tempered
 HOT_STEPS = 100  # at each temperature
 
 
-def temperatures(first: float) -> list[float]:
-    count = round(math.log(first, TEMPERATURE_RATIO))
-    return [TEMPERATURE_RATIO**power for power in range(count, -1, -1)]
+Solution = TypeVar("Solution")
+
+
+def tempered(
+    first: float, start: Solution, solve: Callable[[Solution, float, float], Solution | None]
+) -> Solution:
+    """Solve at temperatures from `first` down to 1, each from the solution before.
+
+    `solve` also gets the temperature before, or 0. It ends the descent by returning None.
+    """
+    previous = 0.0
+    for power in range(round(math.log(first, TEMPERATURE_RATIO)), -1, -1):
+        if (found := solve(start, TEMPERATURE_RATIO**power, previous)) is None:
+            break
+        start, previous = found, TEMPERATURE_RATIO**power
+    return start
