@@ -20,8 +20,8 @@ def holes_of(columns: Sequence[Column], n: int) -> sparse.csc_matrix:
     )
 
 
-def check_observed(names: Sequence[Hashable], columns: Sequence[Column], n: int) -> None:
-    counts = np.diff(holes_of(columns, n).indptr)
+def check_observed(names: Sequence[Hashable], holes: sparse.csc_matrix) -> None:
+    counts, n = np.diff(holes.indptr), holes.shape[0]
     if empty := [name for name, count in zip(names, counts, strict=True) if count == n]:
         raise ValueError(
             f"Column {listing(empty)} has nothing observed, so it cannot be imputed. Leave it out."

@@ -80,7 +80,7 @@ def prepare(
     used, n_used = keep_rows(columns, kept), int(kept.sum())
     holes = holes_of(used, n_used) if missing == "impute" else None
     if holes is not None:
-        check_observed(names, used, n_used)
+        check_observed(names, holes)
         used = with_stand_ins(used, n_used)
     families = (
         f.for_column(name, c, n_used) if f else Family()

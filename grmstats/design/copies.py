@@ -34,9 +34,8 @@ def first_completion(data: Dataset) -> Dataset:
 
 def observed_shares(data: Dataset, terms: Keys) -> Floats:
     """Return the share of the rows in which all of a term's variables are observed."""
-    assert data.missing is not None
-    rows = np.arange(data.n) if data.origin is None else completions(data)[0]
-    weights = data.weights if data.origin is None else np.bincount(data.origin, data.weights)
+    assert data.missing is not None and data.origin is not None
+    rows, weights = completions(data)[0], np.bincount(data.origin, data.weights)
     holes = np.zeros((data.p + 1, len(rows)), bool)  # the last is for the padding
     holes[data.missing[rows].T.nonzero()] = True
     pieces = np.array_split(terms[:, 1:], int(terms.size * len(rows) * 8 / _BITS) + 1)

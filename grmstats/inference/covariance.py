@@ -64,7 +64,7 @@ class Sandwich:
     def variances(self, wanted: Indices) -> Floats:
         with running(self.options) as runner, np.errstate(over="ignore"):
             influence = _Influence(self.problem, self.fit, runner)
-            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            pieces = influence.pieces(wanted)
             return np.concatenate([(influence.of(piece) ** 2).sum(axis=1) for piece in pieces])
 
     def block(self, wanted: Indices) -> Floats:
@@ -80,11 +80,8 @@ class Sandwich:
     def inflations(self) -> Floats:
         """Return the factor by which missing cells raise each standard error."""
         with running(self.options) as runner, np.errstate(over="ignore"):
-            influence, wanted = (
-                _Influence(self.problem, self.fit, runner),
-                np.arange(len(self.fit.coef)),
-            )
-            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            influence = _Influence(self.problem, self.fit, runner)
+            pieces = influence.pieces(np.arange(len(self.fit.coef)))
             return np.concatenate([influence.inflations(piece) for piece in pieces])
 
     def influences(self, wanted: Indices) -> tuple[Floats, Floats]:
@@ -94,7 +91,7 @@ class Sandwich:
         """
         with running(self.options) as runner, np.errstate(over="ignore"):
             influence = _Influence(self.problem, self.fit, runner)
-            pieces = np.array_split(wanted, int(len(wanted) * influence.length / _CELLS) + 1)
+            pieces = influence.pieces(wanted)
             rows = np.concatenate([influence.of(piece) for piece in pieces])
             diagonal = np.concatenate([influence.inverse_diagonal(piece) for piece in pieces])
         return rows, diagonal / self.problem.data.nobs
@@ -138,13 +135,17 @@ class _Influence:
         self.position = find(fit.keys, objective.keys)
         self.coef, self.ridge = starting_at(objective, fit), ridge_of(objective, fit)
         self.model = objective.curvature_at(self.coef, self.ridge)
-        self.length = problem.data.n + objective.size
         self._remote, self._solve = None, self._solve_by_nodes
         if objective.loadings and objective.loadings.places.size <= MOST_LOADINGS:
             self._remote = Remote(objective, fit.factors, objective.loadings.places)
             for node, likelihood, params in self._likelihoods():
                 self._remote.add_node(node, likelihood, params)
             self._solve = self._remote.corrector(self._solve_by_nodes)
+
+    def pieces(self, wanted: Indices) -> list[Indices]:
+        """Split the coefficients, so that each piece's influences fit in one array."""
+        length = self.objective.problem.data.n + self.objective.size
+        return np.array_split(wanted, int(len(wanted) * length / _CELLS) + 1)
 
     def _inverse(self, wanted: Indices) -> Floats:
         picked = np.zeros((self.objective.size, len(wanted)))
@@ -158,7 +159,8 @@ class _Influence:
         """Return a row for each coefficient, such that their inner products are covariances."""
         data, inverse = self.objective.problem.data, self._inverse(wanted)
         total = self._by_row(inverse)
-        total = _by_unit(data, total * _for_imputation(data, total)[:, None])
+        total *= _for_imputation(data, total)[:, None]
+        total = _by_unit(data, total)
         held = self.ridge > 0
         prior = inverse[held].T * np.sqrt(self.ridge[held] / data.nobs)
         return np.hstack([total, prior]) if held.any() else total

@@ -63,7 +63,7 @@ def level_proposals(
     """Return up to `count` new terms of each order at each categorical node, and their ratios."""
     hosts, found = np.flatnonzero(problem.n_levels).tolist(), dict[tuple[int, ...], float]()
     present = [order for order in (2, 3) if order <= most and order in problem.candidates.pools]
-    features = {order: _Features(problem, order) for order in present if hosts}
+    features = {order: _Features(problem, order) for order in present}
     taken = {tuple(v for v in row if v >= 0) for row in known[:, 1:].tolist()}
     for rows in by_node(problem.data, fit.conditionals, problem.layout, hosts * bool(features)):
         seen = rows.values[:, None] == np.arange(1, problem.n_levels[rows.node])

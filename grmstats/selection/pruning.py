@@ -266,10 +266,8 @@ class Pruner:
             (price[group] * fresh * kept[group] * kept[group[3]]) @ (1 - _GROUP_SHARES)
             for group, fresh in self._entered
         )
-        goal, self._entered = (
-            self._value(self.best, self.terms) + 2 * problem.data.nobs * waived,
-            [],
-        )
+        goal = self._value(self.best, self.terms) + 2 * problem.data.nobs * waived
+        self._entered = []
         if same or not self._value(fit, terms) < goal:
             return False
         self.best, self.terms, self._offered = fit, terms, None
