@@ -1,8 +1,10 @@
+# distutils: language = c++
 """Kernels for values of 0 or more: the lognormal, and an atom at 0 beside any positive part."""
 
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
+from .curve cimport evaluate_rows
 from .draws cimport uniform
 from .kernel cimport MAX_OUTPUTS, Kernel, covariance_index
 from .kinds cimport GAUSSIAN
@@ -43,7 +45,7 @@ cdef class ZeroAtomKernel(Kernel):
 
     def __init__(self, codes, Kernel positive):
         super().__init__(codes)
-        self.positive = positive
+        self.positive, self.line_from = positive, positive.line_from
 
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
         self.positive.evaluate(n, eta, out)
@@ -52,7 +54,7 @@ cdef class ZeroAtomKernel(Kernel):
     cdef int evaluate_rows(
         self, long n, const double* eta, uint64_t varying, double* out
     ) except -1 nogil:
-        self.positive.evaluate_rows(n, eta, varying & ((1ULL << self.positive.k) - 1), out)
+        evaluate_rows(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), out)
         self.add_atom(n, eta, out)
         return 0
 

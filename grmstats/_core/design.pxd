@@ -1,58 +1,51 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
+from .curve cimport Line
+from .features cimport Features
 from .kernel cimport Kernel
-from .table cimport Table, Workspace
+from .table cimport Workspace
 
 
-cdef class Design:
-    cdef Table table
+# The moments of some groups: output c of the i-th of them is at values[c * stride + i].
+cdef struct Moments:
+    const double* values
+    long stride
+
+
+cdef class Memo:
     cdef Kernel kernel
-    cdef int node, n_subdomains
-    cdef readonly int m, n_groups
-    cdef double edge
-    # For each feature: its slot of eta, whether it differs by row, its deviation, its statistic.
-    cdef vector[int] slot
-    cdef vector[char] varies
-    cdef vector[double] spread, observed
-    # For each group: its share of the rows, its offset, and its sum of share * root, by slot.
-    cdef vector[double] weight, offset, statistic
-    # A feature's values by group are a whole column or, where that is NULL, a list. The lists
-    # are also kept by group.
-    cdef vector[const double*] columns
-    cdef vector[double] whole, values, row_values
-    cdef vector[int] start, groups, row_start, row_features
-    cdef vector[int] factor_features, factor_keys  # the latter holds (order, number)
-    # The latest evaluation.
-    cdef vector[double] eta, moments, residual, gap
-    cdef readonly double noise, barrier, lowered
+    cdef vector[double] eta, moments
 
-    cdef int build(self, const int* keys, int m, int width, Workspace work) except -1 nogil
-    cdef int group_rows(
-        self, const int* keys, int width, Workspace work, vector[int]& first_row
-    ) except -1 nogil
-    cdef int sum_groups(self, Workspace work, const vector[int]& first_row) except -1 nogil
-    cdef int take_columns(self, const int* keys, int width, Workspace work) except -1 nogil
-    cdef int take_groups(
-        self, const int* keys, Workspace work, const vector[int]& first_row
-    ) except -1 nogil
-    cdef int index_lists(self, const vector[int64_t]& places) except -1 nogil
-    cdef void fill_factors(self) noexcept nogil
-    cdef int shrink(self) except -1 nogil
-    cdef double evaluate(self, const double* coef) except? -1 nogil
-    cdef void add_barrier(self) noexcept nogil
-    cdef void project(self, const double* by_slot, double* out) noexcept nogil
-    cdef int hessian(self, const int* chosen, int size, double* out, Workspace work) except -1 nogil
-    cdef int products(
-        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
-        Workspace work
-    ) except -1 nogil
-    cdef int list_products(
-        self, const double* weight, const double* moments, const int* chosen, int size, double* out
-    ) except -1 nogil
-    cdef int column_products(
-        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
-        Workspace work
-    ) except -1 nogil
-    cdef void take_feature(self, int j, double* out) noexcept nogil
-    cdef void take_errors(self, Workspace work, double* out) noexcept nogil
+
+cdef class Design(Features):
+    cdef int n_subdomains
+    cdef double edge
+    cdef Memo memo
+    # The latest evaluation. By slot, `common` is the part of eta that all groups share, and `sums`
+    # has the sum of the residuals and that of their products with the root.
+    cdef vector[double] coef, common, sums, gradient
+    cdef uint64_t varying
+    cdef void* evaluated_on
+    cdef readonly double noise, barrier, lowered
+    # Its moments are either read off a line or stored.
+    cdef bint is_on_line
+    cdef Line line
+    cdef vector[double] moments
+
+    cdef double evaluate(self, const double* coef, Workspace work) except? -1 nogil
+    cdef int move_to(self, const double* coef, Workspace work) except -1 nogil
+    cdef int take_eta(self, Workspace work) except -1 nogil
+    cdef double* whole_eta(self, Workspace work) except NULL nogil
+    cdef int try_line(self, Workspace work) except -1 nogil
+    cdef int store_moments(self, Workspace work) except -1 nogil
+    cdef void add_barrier(self, const double* eta) noexcept nogil
+    cdef int resume(self, Workspace work) except -1 nogil
+    cdef Moments moments_of(
+        self, int first, int count, int n_outputs, double* buffer, Workspace work
+    ) noexcept nogil
+    cdef int take_output(self, int output, double* out, Workspace work) except -1 nogil
+    cdef int take_errors(self, Workspace work, double* out) except -1 nogil
+    cdef int take_error(self, int slot, double* out, Workspace work) except -1 nogil
+    cdef size_t count_bytes(self) noexcept nogil
+    cdef void release(self) noexcept nogil

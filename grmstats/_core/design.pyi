@@ -1,6 +1,8 @@
-class Design:
-    m: int
-    n_groups: int
+from .features import Features
+
+class Memo: ...
+
+class Design(Features):
     noise: float
     barrier: float
     lowered: float

@@ -1,551 +1,359 @@
 # distutils: language = c++
 """One node's conditional likelihood as a function of a few coefficients.
 
-Rows that agree on every feature share one eta, so they form a group whose moments are computed
-once. In sparse data most rows have no feature at all; they are group 0 and are never visited.
+Where the moments of many groups lie on a line, none is stored. They are read off it a tile at a
+time, which is quicker than to fetch them from memory.
 """
 
-from libc.math cimport INFINITY, fabs, log
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot
+from libc.limits cimport LONG_MAX
+from libc.math cimport INFINITY, NAN, fabs, log
+from libc.string cimport memcpy
+from libcpp.algorithm cimport swap
 
-from .kernel cimport covariance_index
-from .table cimport FACTOR, count_others, mix
-from .windows cimport GrmLoops, vector_loops
+from .curve cimport evaluate_rows, fit_line, read_line
+from .features cimport CONSTANT, LIST, PAIR_FACTOR, WHOLE, Feature
+from .table cimport Column, add_list, room
+from .windows cimport GRM_TABLE_ROOTS, GRM_TILE, GrmLoops, vector_loops
 
 # Heavy tails can put the optimum at eta_1 = 0, where the domain ends. Within `edge` of it a log
 # barrier of this weight (nats a row) holds eta_1 inside; further in, the likelihood is untouched.
 cdef double BARRIER = 1e-3
+cdef double SAME = 4e-15  # of a slot's largest eta: a difference that is only rounding
 
 cdef enum:
-    BLOCK = 256  # groups at a time, so that the weighted columns stay in the cache
-    FULL = 5  # a whole column beats a list once one group in so many has a value
+    STORED_UP_TO = 1024  # groups, whose moments take no more room than a line's polynomials
 
 
-cdef inline void scale(double* values, int n, double factor) noexcept nogil:
-    cdef int i
+cdef inline void scale(double* values, size_t n, double factor) noexcept nogil:
+    cdef size_t i
     for i in range(n if factor != 1 else 0):
         values[i] *= factor
 
 
-cdef class Design:
-    cdef int build(self, const int* keys, int m, int width, Workspace work) except -1 nogil:
-        """Group the rows and gather the features. The groups stay in `work` for the caller."""
-        cdef vector[int] first_row
-        cdef int i, j, variable
-        cdef double patterns = 1  # about how many the features can take
-        self.m = m
-        self.slot.resize(m)
-        self.varies.resize(m)
-        self.spread.resize(m)
-        self.observed.resize(m)
-        self.factor_features.clear()
-        self.factor_keys.clear()
-        for j in range(m):
-            self.slot[j] = self.kernel.slot(keys[j * width])
-            variable = keys[j * width + 1]
-            self.varies[j] = variable >= 0
-            if 0 <= variable < self.table.p:
-                patterns *= 1.5 + 3 * self.table.deviation[0, variable]
-            if variable >= FACTOR:
-                self.factor_features.push_back(j)
-                self.factor_keys.push_back(keys[j * width])
-                self.factor_keys.push_back(variable - FACTOR)
-        for i in work.touched:
-            work.group[i] = 0
-        work.touched.clear()
-        if self.table.rows_differ or self.factor_features.size() or (
-            self.table.dense and patterns > (4.0 * self.table.n if self.table.discrete else 1)
-        ):
-            work.touched.resize(self.table.n)
-            for i in range(self.table.n):
-                work.touched[i] = work.group[i] = i
-            self.sum_groups(work, work.touched)
-            self.take_columns(keys, width, work)
-        else:
-            self.group_rows(keys, width, work, first_row)
-            self.sum_groups(work, first_row)
-            self.take_groups(keys, work, first_row)
-        self.project(self.statistic.data(), self.observed.data())
-        self.eta.resize(self.statistic.size())
-        self.residual.resize(self.statistic.size())
-        self.moments.resize(<size_t>self.kernel.n_outputs * self.n_groups)
-        return 0
+cdef inline void free(vector[double]& values) noexcept nogil:
+    cdef vector[double] empty
+    values.swap(empty)
 
-    cdef int group_rows(
-        self, const int* keys, int width, Workspace work, vector[int]& first_row
-    ) except -1 nogil:
-        """Hash each row's features, and number the hashes. Products are left in the row lists."""
-        cdef int i, j, row, n = self.table.n
-        cdef uint64_t bits, salt
-        cdef double first, second, value
-        cdef const int* key
-        cdef size_t size = 0
-        self.start.assign(1, 0)
-        if self.table.row_hash.shape[0]:
-            for i in range(n):
-                work.touched.push_back(i)
-                work.hashes[i], work.group[i] = self.table.row_hash[i], 1
-        for j in range(self.m):
-            key = keys + j * width
-            first = second = 1
-            if count_others(key, width):
-                work.product(key, width)
-                self.row_values.resize(size + work.count)
-                self.row_features.resize(size + work.count)
-                first = second = 0
-                salt = mix(j)
-                for i in range(work.count):
-                    value = work.values[i]
-                    if value == 0:
-                        continue
-                    row = work.rows[i] if work.rows != NULL else i
-                    first += self.table.share[row] * value
-                    second += self.table.share[row] * value * value
-                    self.row_features[size], self.row_values[size] = row, value
-                    size += 1
-                    if work.group[row] == 0:
-                        work.touched.push_back(row)
-                        work.hashes[row], work.group[row] = 0, 1
-                    memcpy(&bits, &value, 8)
-                    work.hashes[row] += mix((bits ^ salt) + (bits >> 32))
-            self.start.push_back(size if count_others(key, width) else -1 - size)
-            self.spread[j] = self.table.spread(key, width, first, second)
 
-        cdef size_t bucket, mask = 15
-        while mask < 2 * work.touched.size():
-            mask = 2 * mask + 1
-        work.buckets.assign(mask + 1, -1)
-        if work.touched.size() < <size_t>n:
-            first_row.push_back(-1)
-        for row in work.touched:
-            bucket = work.hashes[row] & mask
-            while (
-                work.buckets[bucket] >= 0
-                and work.hashes[first_row[work.buckets[bucket]]] != work.hashes[row]
-            ):
-                bucket = (bucket + 1) & mask
-            if work.buckets[bucket] < 0:
-                work.buckets[bucket] = first_row.size()
-                first_row.push_back(row)
-            work.group[row] = work.buckets[bucket]
-        return 0
+cdef class Memo:
+    """A node's latest stored moments, for the next design that has the same eta.
 
-    cdef int sum_groups(self, Workspace work, const vector[int]& first_row) except -1 nogil:
-        cdef int i, j, plane, n_groups = first_row.size()
-        cdef int64_t entry
-        cdef double total = 0
-        cdef double* statistic
-        self.n_groups = n_groups
-        self.weight.assign(n_groups, 0)
-        self.offset.assign(n_groups, 0)
-        self.statistic.assign(<size_t>self.kernel.k * n_groups, 0)
-        for i in work.touched:
-            self.weight[work.group[i]] += self.table.share[i]
-            total += self.table.share[i]
-        if first_row[0] < 0 and total < 0.99:
-            self.weight[0] = 1 - total
-        elif first_row[0] < 0:  # the difference would cancel
-            for i in range(self.table.n):
-                self.weight[0] += self.table.share[i] * (work.group[i] == 0)
-        if self.table.takes_offset[self.node]:
-            for i in range(n_groups):
-                self.offset[i] = self.table.offset[first_row[i]]
-        for j in range(self.kernel.k):
-            plane = self.table.plane(self.kernel.codes[j])
-            statistic = self.statistic.data() + <size_t>j * n_groups
-            if self.table.dense:
-                for i in range(self.table.n):
-                    statistic[work.group[i]] += (
-                        self.table.share[i] * self.table.planes[plane, self.node, i]
-                    )
-                continue
-            for entry in range(
-                self.table.column_start[self.node], self.table.column_start[self.node + 1]
-            ):
-                i = self.table.column_rows[entry]
-                statistic[work.group[i]] += (
-                    self.table.share[i] * self.table.values[plane, self.table.column_codes[entry]]
-                )
-        return 0
+    A search weighs, scans and refits each model on designs of their own.
+    """
 
-    cdef int take_columns(self, const int* keys, int width, Workspace work) except -1 nogil:
-        """Every row is its own group: point into the table where a product has one factor."""
-        cdef int i, j, row, n = self.table.n
-        cdef double first, second
-        cdef const int* key
-        cdef vector[int64_t] places
-        self.columns.assign(self.m, NULL)
-        places.assign(self.m, -1)
-        self.start.assign(1, 0)
-        self.groups.clear()
-        self.values.clear()
-        self.whole.assign(self.factor_features.size() * n, 0)
-        self.fill_factors()
-        for i in range(<int>self.factor_features.size()):
-            places[self.factor_features[i]] = <int64_t>i * n
-        for j in range(self.m):
-            key = keys + j * width
-            if places[j] >= 0:
-                work.rows = NULL
-                work.count, work.values = n, self.whole.data() + places[j]
-            else:
-                work.product(key, width)
-            first = second = key[1] < 0
-            if count_others(key, width) > 1 or key[1] >= self.table.p:
-                for i in range(work.count):
-                    row = work.rows[i] if work.rows != NULL else i
-                    first += self.table.share[row] * work.values[i]
-                    second += self.table.share[row] * work.values[i] * work.values[i]
-            self.spread[j] = self.table.spread(key, width, first, second)
-            if places[j] >= 0:
-                pass
-            elif work.borrowed:
-                self.columns[j] = work.values
-            elif FULL * <int64_t>work.count < n:
-                self.groups.insert(self.groups.end(), work.rows, work.rows + work.count)
-                self.values.insert(self.values.end(), work.values, work.values + work.count)
-            else:
-                places[j] = self.whole.size()
-                self.whole.resize(places[j] + n, 0)
-                for i in range(work.count):
-                    row = work.rows[i] if work.rows != NULL else i
-                    self.whole[places[j] + row] = work.values[i]
-            self.start.push_back(self.groups.size())
-        return self.index_lists(places)
+    def __reduce__(self):
+        return Memo, ()
 
-    cdef int take_groups(
-        self, const int* keys, Workspace work, const vector[int]& first_row
-    ) except -1 nogil:
-        """Keep each feature's value on the first row of each group."""
-        cdef int i, j, row, stop, entry = 0, n_groups = self.n_groups
-        cdef vector[int64_t] places
-        self.columns.assign(self.m, NULL)
-        places.assign(self.m, -1)
-        self.groups.clear()
-        self.values.clear()
-        self.whole.clear()
-        for j in range(self.m):
-            stop = self.start[j + 1]
-            if stop < 0:  # an own term
-                self.columns[j] = &self.table.ones[0]
-            while entry < stop:
-                row = self.row_features[entry]
-                if first_row[work.group[row]] == row:
-                    self.groups.push_back(work.group[row])
-                    self.values.push_back(self.row_values[entry])
-                entry += 1
-            if FULL * (<int64_t>self.groups.size() - self.start[j]) > n_groups:
-                places[j] = self.whole.size()
-                self.whole.resize(places[j] + n_groups, 0)
-                for i in range(self.start[j], <int>self.groups.size()):
-                    self.whole[places[j] + self.groups[i]] = self.values[i]
-                self.groups.resize(self.start[j])
-                self.values.resize(self.start[j])
-            self.start[j + 1] = self.groups.size()
-        return self.index_lists(places)
 
-    cdef int index_lists(self, const vector[int64_t]& places) except -1 nogil:
-        """Point at the columns that have `places` in `whole`, and sort the lists by group."""
-        cdef int i, j, entry
-        for j in range(self.m):
-            if places[j] >= 0:
-                self.columns[j] = self.whole.data() + places[j]
-        self.row_features.resize(self.groups.size())
-        self.row_values.resize(self.groups.size())
-        if self.groups.empty():
-            return 0
-        self.row_start.assign(self.n_groups + 2, 0)
-        for i in self.groups:
-            self.row_start[i + 2] += 1
-        for i in range(self.n_groups):
-            self.row_start[i + 2] += self.row_start[i + 1]
-        for j in range(self.m):
-            for i in range(self.start[j], self.start[j + 1]):
-                entry = self.row_start[self.groups[i] + 1]
-                self.row_start[self.groups[i] + 1] += 1
-                self.row_features[entry], self.row_values[entry] = j, self.values[i]
-        return 0
+cdef bint recall(Memo memo, Kernel kernel, int n, double* eta, double* out) noexcept nogil:
+    """If the memo has this eta but for rounding, take its eta and its moments."""
+    cdef size_t i, size = <size_t>kernel.k * n
+    cdef double ends[2]
+    cdef double allowed
+    cdef int slot
+    if memo.kernel is not kernel or memo.eta.size() != size:
+        return False
+    for slot in range(kernel.k):
+        vector_loops().find_range(n, eta + <size_t>slot * n, ends)
+        allowed = SAME * max(-ends[0], ends[1])
+        for i in range(<size_t>slot * n, <size_t>(slot + 1) * n):
+            if not fabs(eta[i] - memo.eta[i]) <= allowed:
+                return False
+    memcpy(eta, memo.eta.data(), size * sizeof(double))
+    memcpy(out, memo.moments.data(), memo.moments.size() * sizeof(double))
+    return True
 
-    cdef void fill_factors(self) noexcept nogil:
-        """A factor's feature is its sum over the sets of other variables. These begin `whole`."""
-        cdef int i, place, f, n = self.table.n
-        cdef double sign, loading, centre, own, rest
-        cdef double* out
-        cdef const double* root
-        cdef const double* sums
-        cdef const double* weight = self.weight.data()
-        for place in range(<int>self.factor_features.size()):
-            f, out = self.factor_keys[2 * place + 1], self.whole.data() + <size_t>place * n
-            sign, sums = self.table.signs[f], &self.table.sums[f, 0, 0]
-            loading, centre = self.table.loadings[f, self.node], self.table.centres[f, self.node]
-            root = self.statistic.data() + <size_t>self.slot[self.factor_features[place]] * n
-            if self.factor_keys[2 * place] == 2:
-                for i in range(n):
-                    out[i] = sign * (sums[i] - loading * root[i] / weight[i] - centre)
-                continue
-            for i in range(n):
-                own = loading * root[i] / weight[i]
-                rest = sums[i] - own
-                out[i] = sign * ((rest * rest - sums[n + i] + own * own) / 2 - centre)
 
-    cdef int shrink(self) except -1 nogil:
-        """Give back the room that building took, as a refit keeps a design for every node."""
-        self.row_values.shrink_to_fit()
-        self.row_features.shrink_to_fit()
-        return 0
-
-    cdef double evaluate(self, const double* coef) except? -1 nogil:
+cdef class Design(Features):
+    cdef double evaluate(self, const double* coef, Workspace work) except? -1 nogil:
         """Return the mean of A(eta) - eta . roots, plus the barrier; infinite on overflow.
 
-        Also sets the moments, the residuals (whose projection is the gradient) and `noise`, the
-        uncertainty of the value. If eta_1 leaves its domain, all this is for a first coefficient
-        that is less by `lowered`. One row then need not shorten the step of a whole model.
+        Also sets the gradient, the residuals in `work` of the slots that have features, and
+        `noise`, the uncertainty of the value. If eta_1 leaves its domain, all this is for a first
+        coefficient that is less by `lowered`. One row then need not shorten the step of a whole
+        model.
         """
-        cdef int i, j, one = 1, n_groups = self.n_groups, k = self.kernel.k
-        cdef double* eta = self.eta.data()
-        cdef double* target
-        cdef double part, loss = 0, size = 0
-        cdef uint64_t varying = self.table.takes_offset[self.node]
-        self.lowered = 0
-        self.fill_factors()
-        memcpy(eta, self.offset.data(), n_groups * sizeof(double))
-        memset(eta + n_groups, 0, <size_t>(k - 1) * n_groups * sizeof(double))
+        cdef int j, f, slot, count, first = 0, n = self.n_groups, k = self.kernel.k
+        cdef const GrmLoops* loops = vector_loops()
+        cdef double loss = 0, size = 0
+        cdef uint64_t featured = 0
         for j in range(self.m):
-            if coef[j] == 0:
-                continue
             size += fabs(coef[j] * self.observed[j])
-            varying |= <uint64_t>self.varies[j] << self.slot[j]
-            target = eta + <size_t>self.slot[j] * n_groups
-            if self.columns[j] != NULL:
-                daxpy(&n_groups, <double*>&coef[j], <double*>self.columns[j], &one, target, &one)
-            else:
-                for i in range(self.start[j], self.start[j + 1]):
-                    target[self.groups[i]] += coef[j] * self.values[i]
-        if not size < INFINITY:
-            return INFINITY
-        if self.edge > 0:
-            part = eta[0]
-            for i in range(n_groups):
-                part = max(part, eta[i])
-            if part >= 0:
-                self.lowered = part + self.edge / 2
-                for i in range(n_groups):
-                    eta[i] -= self.lowered
+            featured |= <uint64_t>(self.features[j].kind != CONSTANT) << self.features[j].slot
+        self.move_to(coef, work)
+        self.sums.assign(2 * k, 0)
+        self.gradient.resize(self.m)
 
-        cdef double cool = self.kernel.cool
-        scale(eta, k * n_groups, cool)
-        self.kernel.evaluate_rows(n_groups, eta, varying, self.moments.data())
-        scale(eta, k * n_groups, 1 / cool)
-        scale(self.moments.data(), n_groups, 1 / cool)
-        scale(self.moments.data() + (1 + k) * n_groups, k * (k + 1) // 2 * n_groups, cool)
-        self.noise = self.barrier = 0
-        if self.n_subdomains:
-            self.gap.resize(n_groups)
-            self.kernel.use_bounds(
-                n_groups, eta, self.n_subdomains, self.moments.data(), self.gap.data()
-            )
-            for i in range(n_groups):
-                self.noise += self.weight[i] * self.gap[i]
-        if self.edge > 0:
-            self.add_barrier()
-        cdef const double* weight = self.weight.data()
-        cdef const double* moments = self.moments.data()
-        cdef const double* statistic = self.statistic.data()
-        for i in range(n_groups):
-            part = weight[i] * moments[i]
-            size += fabs(part)
-            for j in range(k):
-                part -= eta[j * n_groups + i] * statistic[j * n_groups + i]
-            loss += part
-        target = self.residual.data()
-        for j in range(k):
-            for i in range(n_groups):
-                target[j * n_groups + i] = (
-                    weight[i] * moments[(1 + j) * n_groups + i] - statistic[j * n_groups + i]
+        cdef double* residual = room(work.residual, <size_t>k * n)
+        cdef double* losses = room(work.tile, (3 + k) * GRM_TILE)
+        cdef const double* weight
+        cdef Moments moments
+        while first < n:
+            count, weight = min(n - first, <int>GRM_TILE), self.weight + first
+            moments = self.moments_of(first, count, 1 + k, losses + 2 * GRM_TILE, work)
+            size += loops.copy_and_size(count, weight, moments.values, losses)
+            for slot in range(k):
+                loops.take_residuals(
+                    count, weight, moments.values + (1 + slot) * moments.stride,
+                    self.root(slot, work) + first,
+                    &work.eta[<size_t>slot * n + first] if self.varying >> slot & 1 else NULL,
+                    self.common[slot], losses,
+                    residual + <size_t>slot * n + first if featured >> slot & 1
+                    else losses + GRM_TILE,
+                    &self.sums[2 * slot]
                 )
-        self.noise += 8e-15 * size + 2e-11 / cool  # rounding, and what sums and series leave out
-        return loss + self.barrier if fabs(loss) < INFINITY else INFINITY
+            loops.add_dots(count, 1, &weight, losses, &loss)
+            first += count
 
-    cdef void add_barrier(self) noexcept nogil:
+        for slot in range(k):
+            if featured >> slot & 1:
+                self.project(slot, residual + <size_t>slot * n, self.gradient.data())
+        for j in range(self.m):
+            slot, f = self.features[j].slot, self.features[j].factor
+            if self.features[j].kind == CONSTANT:
+                self.gradient[j] = self.sums[2 * slot]
+            elif self.features[j].kind == PAIR_FACTOR:
+                self.gradient[j] = self.table.signs[f] * (
+                    self.gradient[j] - self.table.centres[f, self.node] * self.sums[2 * slot]
+                    - self.table.loadings[f, self.node] * self.sums[2 * slot + 1]
+                )
+        # Rounding, and what sums and series leave out.
+        self.noise += 8e-15 * size + 2e-11 / self.kernel.cool
+        if fabs(loss) < INFINITY and size < INFINITY:
+            return loss + self.barrier
+        self.noise = 0
+        return INFINITY
+
+    cdef int move_to(self, const double* coef, Workspace work) except -1 nogil:
+        """Make the moments at `coef` ready."""
+        cdef double ends[2]
+        cdef int j
+        self.coef.assign(coef, coef + self.m)
+        self.noise = self.barrier = self.lowered = 0
+        self.refresh_factors(work)
+        self.take_eta(work)
+        for j in range(self.m):
+            if not fabs(coef[j]) < INFINITY:
+                self.is_on_line = False
+                self.moments.assign(<size_t>self.kernel.n_outputs * self.n_groups, NAN)
+                return 0
+        ends[1] = self.common[0]
+        if self.edge > 0 and self.varying & 1:
+            vector_loops().find_range(self.n_groups, work.eta.data(), ends)
+        if self.edge > 0 and ends[1] >= 0:
+            self.lowered = ends[1] + self.edge / 2
+            self.take_eta(work)
+        self.is_on_line = not (self.edge > 0 and ends[1] > -self.edge) and self.try_line(work)
+        return 0 if self.is_on_line else self.store_moments(work)
+
+    cdef int take_eta(self, Workspace work) except -1 nogil:
+        """Set `common`, and the slots of eta in `work` that vary."""
+        cdef vector[const double*] columns
+        cdef vector[double] coefs
+        cdef const Feature* feature
+        cdef int i, j, slot, n = self.n_groups
+        cdef double signed_coef, of_root
+        cdef bint has_lists
+        cdef double* eta = room(work.eta, <size_t>self.kernel.k * n)
+        columns.reserve(self.m + 2)
+        coefs.reserve(self.m + 2)
+        self.common.assign(self.kernel.k, 0)
+        self.varying, self.evaluated_on, work.owner = 0, <void*>work, <void*>self
+        for slot in range(self.kernel.k):
+            columns.clear()
+            coefs.clear()
+            of_root, has_lists = 0, False
+            if slot == 0 and self.offset != NULL:
+                columns.push_back(self.offset)
+                coefs.push_back(1)
+            for j in range(self.m):
+                feature = &self.features[j]
+                if feature.slot != slot or self.coef[j] == 0:
+                    continue
+                if feature.kind == CONSTANT:
+                    self.common[slot] += self.coef[j]
+                elif feature.kind == WHOLE:
+                    columns.push_back(feature.column.values)
+                    coefs.push_back(self.coef[j])
+                elif feature.kind == PAIR_FACTOR:
+                    signed_coef = self.table.signs[feature.factor] * self.coef[j]
+                    columns.push_back(&self.table.sums[feature.factor, 0, 0])
+                    coefs.push_back(signed_coef)
+                    of_root -= signed_coef * self.table.loadings[feature.factor, self.node]
+                    self.common[slot] -= signed_coef * self.table.centres[feature.factor, self.node]
+                else:
+                    has_lists = True
+            if of_root != 0:
+                columns.push_back(self.root(slot, work))
+                coefs.push_back(of_root)
+            if has_lists or columns.size():
+                self.varying |= 1ULL << slot
+                vector_loops().combine(
+                    n, columns.size(), columns.data(), coefs.data(), self.common[slot], eta
+                )
+            for j in range(self.m * has_lists):
+                feature = &self.features[j]
+                if feature.slot == slot and feature.kind == LIST and self.coef[j] != 0:
+                    add_list(feature.column, self.coef[j], eta)
+            if slot == 0 and self.lowered != 0:  # last, so that rounding cannot undo it
+                self.common[0] -= self.lowered
+                for i in range(n * (self.varying & 1)):
+                    eta[i] -= self.lowered
+            eta += n
+        return 0
+
+    cdef double* whole_eta(self, Workspace work) except NULL nogil:
+        """Return eta, (slots, groups), with its constant slots filled in."""
+        cdef int slot, n = self.n_groups
+        if work.owner != <void*>self or self.evaluated_on != <void*>work:
+            self.take_eta(work)
+        for slot in range(self.kernel.k):
+            if not self.varying >> slot & 1:
+                vector_loops().combine(
+                    n, 0, NULL, NULL, self.common[slot], &work.eta[<size_t>slot * n]
+                )
+        return work.eta.data()
+
+    cdef int try_line(self, Workspace work) except -1 nogil:
+        """Fit a line along the slot that varies in most groups. Return whether it serves."""
+        cdef double filled[GRM_TABLE_ROOTS]
+        cdef int j, slot, best = 0, n = self.n_groups, k = self.kernel.k
+        if (
+            n <= STORED_UP_TO or n < self.kernel.line_from or k > GRM_TABLE_ROOTS
+            or self.kernel.cool != 1 or self.n_subdomains or not self.varying
+        ):
+            return False
+        for slot in range(k):
+            filled[slot] = 0
+        filled[0] = n * (self.offset != NULL)
+        for j in range(self.m):
+            if self.coef[j] != 0 and self.features[j].kind != CONSTANT:
+                filled[self.features[j].slot] += (
+                    n if self.features[j].kind == PAIR_FACTOR else self.features[j].column.count
+                )
+        for slot in range(k):
+            best = slot if filled[slot] > filled[best] else best
+        for slot in range(k):
+            if slot != best and filled[slot] >= n:
+                return False
+        return self.varying >> best & 1 and fit_line(
+            &self.line, self.kernel, n, work.eta.data(), self.common.data(), self.varying, best
+        )
+
+    cdef int store_moments(self, Workspace work) except -1 nogil:
+        cdef int i, n = self.n_groups, k = self.kernel.k
+        cdef size_t size = <size_t>k * n
+        cdef double cool = self.kernel.cool
+        cdef double* eta = self.whole_eta(work)
+        cdef vector[double] gap
+        self.moments.resize(<size_t>self.kernel.n_outputs * n)
+        cdef double* moments = self.moments.data()
+        if self.memo is None or not recall(self.memo, self.kernel, n, eta, moments):
+            scale(eta, size, cool)
+            evaluate_rows(self.kernel, n, eta, self.varying, moments)
+            scale(eta, size, 1 / cool)
+            scale(moments, n, 1 / cool)
+            scale(moments + n + size, (k + 1) * size // 2, cool)
+            if self.memo is not None and self.kernel.line_from < LONG_MAX:  # no closed form
+                self.memo.eta.assign(eta, eta + size)
+                self.memo.moments = self.moments
+                if self.memo.kernel is not self.kernel:
+                    with gil:
+                        self.memo.kernel = self.kernel
+        for i in range(k):
+            if not self.varying >> i & 1:
+                self.common[i] = eta[<size_t>i * n]
+        if self.n_subdomains:
+            gap.resize(n)
+            self.kernel.use_bounds(n, eta, self.n_subdomains, moments, gap.data())
+            vector_loops().add_dots(n, 1, &self.weight, gap.data(), &self.noise)
+        if self.edge > 0:
+            self.add_barrier(eta)
+        return 0
+
+    cdef void add_barrier(self, const double* eta) noexcept nogil:
         """Add -log t + 2 t - t^2 / 2 - 3 / 2 for t = -eta_1 / edge < 1: smooth where it ends."""
         cdef int i, n_groups = self.n_groups
         cdef double t
         for i in range(n_groups):
-            if -self.eta[i] < self.edge:
-                t = -self.eta[i] / self.edge
+            if -eta[i] < self.edge:
+                t = -eta[i] / self.edge
                 self.barrier += self.weight[i] * BARRIER * (2 * t - log(t) - t * t / 2 - 1.5)
                 self.moments[n_groups + i] += BARRIER * (1 / t - 2 + t) / self.edge
-                self.moments[(1 + self.kernel.k) * n_groups + i] += (
+                self.moments[<size_t>(1 + self.kernel.k) * n_groups + i] += (
                     BARRIER * (1 / (t * t) - 1) / (self.edge * self.edge)
                 )
 
-    cdef void project(self, const double* by_slot, double* out) noexcept nogil:
-        """Dense equivalent: out[j] = features[:, j] @ by_slot[slot[j]]."""
-        cdef int i, j, one = 1, n_groups = self.n_groups
-        cdef const double* source
-        cdef double total
-        for j in range(self.m):
-            source = by_slot + <size_t>self.slot[j] * n_groups
-            if self.columns[j] != NULL:
-                total = ddot(&n_groups, <double*>self.columns[j], &one, <double*>source, &one)
-            else:
-                total = 0
-                for i in range(self.start[j], self.start[j + 1]):
-                    total += source[self.groups[i]] * self.values[i]
-            out[j] = total
-
-    cdef int hessian(
-        self, const int* chosen, int size, double* out, Workspace work
-    ) except -1 nogil:
-        """Write the lower triangle of the Hessian of the `chosen` features, a rising list."""
-        return self.products(self.weight.data(), self.moments.data(), chosen, size, out, work)
-
-    cdef int products(
-        self, const double* weight, const double* moments, const int* chosen, int size, double* out,
-        Workspace work
-    ) except -1 nogil:
-        """As `hessian`, with any weights and covariances for the groups."""
-        memset(out, 0, <size_t>size * size * sizeof(double))
-        if not self.groups.empty():
-            self.list_products(weight, moments, chosen, size, out)
-        return self.column_products(weight, moments, chosen, size, out, work)
-
-    cdef int list_products(
-        self, const double* weight, const double* moments, const int* chosen, int size, double* out
-    ) except -1 nogil:
-        """Write the products of a list with a list, and with a whole column."""
-        cdef vector[int] position, places, slots, lookup
-        cdef vector[double] values, scaled
-        cdef int a, b, i, j, count, slot, k = self.kernel.k
-        cdef double total, value
-        cdef double* column
-        cdef const double* other
-        cdef const int* groups
-        position.assign(self.m, -1)
-        places.resize(size)
-        slots.resize(size)
-        values.resize(size)
-        for a in range(size):
-            position[chosen[a]] = a
-        for a in range(k * k):
-            lookup.push_back(covariance_index(k, a // k, a % k) * self.n_groups)
-        for i in range(self.n_groups):
-            count = 0
-            for a in range(self.row_start[i], self.row_start[i + 1]):
-                j = self.row_features[a]
-                if position[j] >= 0:
-                    places[count], slots[count] = position[j], self.slot[j]
-                    values[count] = self.row_values[a]
-                    count += 1
-            for a in range(count):
-                column, value = out + <size_t>places[a] * size, weight[i] * values[a]
-                for b in range(a, count):
-                    column[places[b]] += (
-                        value * values[b] * moments[lookup[slots[a] * k + slots[b]] + i]
-                    )
-        for a in range(size):
-            j = chosen[a]
-            count, groups = self.start[j + 1] - self.start[j], self.groups.data() + self.start[j]
-            scaled.resize(count)
-            slot = -1
-            for b in range(size if count else 0):
-                if self.columns[chosen[b]] == NULL:
-                    continue
-                if self.slot[chosen[b]] != slot:
-                    slot = self.slot[chosen[b]]
-                    other = moments + lookup[self.slot[j] * k + slot]
-                    for i in range(count):
-                        scaled[i] = (
-                            self.values[self.start[j] + i] * weight[groups[i]] * other[groups[i]]
-                        )
-                other, total = self.columns[chosen[b]], 0
-                for i in range(count):
-                    total += scaled[i] * other[groups[i]]
-                out[<size_t>min(a, b) * size + max(a, b)] = total
+    cdef int resume(self, Workspace work) except -1 nogil:
+        """Let `moments_of` read the latest evaluation on this workspace."""
+        if self.is_on_line and (work.owner != <void*>self or self.evaluated_on != <void*>work):
+            self.take_eta(work)
         return 0
 
-    cdef int column_products(
-        self, const double* weight, const double* moments, const int* chosen, int length,
-        double* out, Workspace work
-    ) except -1 nogil:
-        """Weigh the columns by the covariance of two slots, and add up their inner products."""
-        cdef vector[int] order, bounds
-        cdef vector[const double*] left, right
-        cdef double factor[BLOCK]
-        cdef int a, b, s, t, rows, first = 0, k = self.kernel.k, n_groups = self.n_groups
-        cdef const double* covariance
-        cdef const GrmLoops* loops = vector_loops()
-        for s in range(k):
-            bounds.push_back(order.size())
-            for a in range(length):
-                if self.slot[chosen[a]] == s and self.columns[chosen[a]] != NULL:
-                    order.push_back(a)
-        cdef int size = order.size()
-        bounds.push_back(size)
-        if work.scratch.size() < <size_t>size * (size + BLOCK):
-            work.scratch.resize(<size_t>size * (size + BLOCK))
-        cdef double* scaled = work.scratch.data()
-        cdef double* total = scaled + <size_t>size * BLOCK
-        memset(total, 0, <size_t>size * size * sizeof(double))
-        right.resize(size)
-        for a in range(size):
-            left.push_back(scaled + <size_t>a * BLOCK)
+    cdef Moments moments_of(
+        self, int first, int count, int n_outputs, double* buffer, Workspace work
+    ) noexcept nogil:
+        """Return the first outputs of up to a tile of groups. `buffer` has a tile for each."""
+        if not self.is_on_line:
+            return Moments(self.moments.data() + first, self.n_groups)
+        read_line(
+            &self.line, &work.eta[<size_t>self.line.slot * self.n_groups], first, count, n_outputs,
+            buffer, GRM_TILE
+        )
+        return Moments(buffer, GRM_TILE)
 
-        while first < n_groups:
-            if size > 50:
-                work.check_interrupt()
-            rows = min(n_groups - first, <int>BLOCK)
-            for a in range(size):
-                right[a] = self.columns[chosen[order[a]]] + first
-            for s in range(k):
-                for t in range(s, k):
-                    if bounds[s] == bounds[s + 1] or bounds[t] == bounds[t + 1]:
-                        continue
-                    covariance = moments + <size_t>covariance_index(k, s, t) * n_groups
-                    loops.multiply(rows, weight + first, covariance + first, factor)
-                    for a in range(bounds[s], bounds[s + 1]):
-                        loops.multiply(rows, right[a], factor, scaled + <size_t>a * BLOCK)
-                    loops.add_products(
-                        rows, bounds[s + 1] - bounds[s], &left[bounds[s]],
-                        bounds[t + 1] - bounds[t], &right[bounds[t]], s == t,
-                        total + <size_t>bounds[s] * size + bounds[t], size
-                    )
-            first += rows
-        for a in range(size):
-            for b in range(a, size):
-                out[<size_t>min(order[a], order[b]) * length + max(order[a], order[b])] = (
-                    total[<size_t>a * size + b]
-                )
+    cdef int take_output(self, int output, double* out, Workspace work) except -1 nogil:
+        """Write one row of the moments, for every group."""
+        cdef int count, first = 0
+        cdef double* buffer = room(work.tile, (output + 1) * GRM_TILE)
+        cdef Moments moments
+        self.resume(work)
+        while first < self.n_groups:
+            count = min(self.n_groups - first, <int>GRM_TILE)
+            moments = self.moments_of(first, count, output + 1, buffer, work)
+            memcpy(out + first, moments.values + output * moments.stride, count * sizeof(double))
+            first += count
         return 0
 
-    cdef void take_feature(self, int j, double* out) noexcept nogil:
-        """Write a feature's value in each group."""
-        cdef int i
-        if self.columns[j] != NULL:
-            memcpy(out, self.columns[j], self.n_groups * sizeof(double))
-            return
-        memset(out, 0, self.n_groups * sizeof(double))
-        for i in range(self.start[j], self.start[j + 1]):
-            out[self.groups[i]] = self.values[i]
-
-    cdef void take_errors(self, Workspace work, double* out) noexcept nogil:
+    cdef int take_errors(self, Workspace work, double* out) except -1 nogil:
         """Write expected - observed, (slots, rows). This must be the latest design on `work`."""
-        cdef int i, slot, plane, n = self.table.n
-        cdef int64_t entry
-        cdef double* errors
+        cdef int slot
         for slot in range(self.kernel.k):
-            plane, errors = self.table.plane(self.kernel.codes[slot]), out + <size_t>slot * n
-            for i in range(n):
-                errors[i] = self.moments[<size_t>(1 + slot) * self.n_groups + work.group[i]]
-            if self.table.dense:
-                for i in range(n):
-                    errors[i] -= self.table.planes[plane, self.node, i]
-                continue
-            for entry in range(
-                self.table.column_start[self.node], self.table.column_start[self.node + 1]
-            ):
-                errors[self.table.column_rows[entry]] -= self.table.values[
-                    plane, self.table.column_codes[entry]
-                ]
+            self.take_error(slot, out + <size_t>slot * self.table.n, work)
+        return 0
+
+    cdef int take_error(self, int slot, double* out, Workspace work) except -1 nogil:
+        """As `take_errors`, for one slot."""
+        cdef int i, n = self.table.n
+        cdef Column own = self.table.column(self.table.plane(self.kernel.codes[slot]), self.node)
+        cdef double* means = out if self.is_by_row else room(work.scratch, self.n_groups)
+        self.take_output(1 + slot, means, work)
+        for i in range(0 if self.is_by_row else n):
+            out[i] = means[work.group[i]]
+        if own.rows != NULL:
+            add_list(own, -1, out)
+            return 0
+        for i in range(n):
+            out[i] -= own.values[i]
+        return 0
+
+    cdef size_t count_bytes(self) noexcept nogil:
+        return 4 * (self.groups.capacity() + self.line.rows.capacity()) + 8 * (
+            self.weights.capacity() + self.offsets.capacity() + self.roots.capacity()
+            + self.whole.capacity() + self.values.capacity() + self.moments.capacity()
+            + self.line.exact.capacity() + self.line.polynomials.capacity()
+        )
+
+    cdef void release(self) noexcept nogil:
+        """Give back the memory. The design must then be built again."""
+        cdef vector[int] groups
+        cdef Line line
+        self.m = 0
+        self.groups.swap(groups)
+        swap(self.line, line)
+        free(self.weights)
+        free(self.offsets)
+        free(self.roots)
+        free(self.whole)
+        free(self.values)
+        free(self.moments)

@@ -1,6 +1,7 @@
 from libc.stdint cimport uint64_t
 
 cdef enum:
+    LINE_FROM = 96  # rows, from which interpolation beats a sum or an integral
     MAX_SLOTS = 64  # a bit each in `varying`
     MAX_OUTPUTS = 2145  # 1 + k + k (k + 1) / 2 at MAX_SLOTS
 
@@ -9,6 +10,7 @@ cdef class Kernel:
     cdef readonly int k, n_outputs
     cdef int[::1] codes
     cdef bint roots_coincide
+    cdef long line_from  # rows, from which interpolation beats `evaluate`; see curve.pyx
     cdef double cool  # 1 / temperature
 
     cdef int slot(self, int code) except -1 nogil

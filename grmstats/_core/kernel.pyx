@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.limits cimport LONG_MAX
 from libc.math cimport INFINITY, exp, fabs, log1p
 from libc.string cimport memcpy
 
@@ -18,7 +19,7 @@ cdef class Kernel:
         if len(codes) > MAX_SLOTS:
             raise ValueError(f"A variable can have {MAX_ROOTS} different roots, not {len(codes)}.")
         self.codes, self.k, self.cool = np.array(codes, dtype=np.int32), len(codes), 1
-        self.n_outputs = covariance_index(self.k, self.k, 0)
+        self.n_outputs, self.line_from = covariance_index(self.k, self.k, 0), LONG_MAX
 
     cdef int slot(self, int code) except -1 nogil:
         cdef int j
@@ -44,7 +45,7 @@ cdef class Kernel:
     cdef int evaluate_rows(
         self, long n, const double* eta, uint64_t varying, double* out
     ) except -1 nogil:
-        """As `evaluate`, where only the slots whose bits are in `varying` differ by row."""
+        """As `evaluate`, for a kernel that gains by knowing which slots' bits are in `varying`."""
         self.evaluate(n, eta, out)
         return 0
 

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, ceil, exp, expm1, fabs, floor, log, log1p, sqrt
 from libc.stdint cimport uint64_t
 
 from .draws cimport uniform
-from .kernel cimport MAX_OUTPUTS, MAX_SLOTS
+from .kernel cimport LINE_FROM, MAX_OUTPUTS, MAX_SLOTS
 from .kinds cimport GAUSSIAN
 from .log_draws cimport draw_wide, is_wide
 from .power cimport Points, PowerKernel, add_peak, add_point, flush
@@ -26,7 +26,7 @@ cdef enum:
     REACH = 6  # counts on each side of the join that the correction uses
     LEAST_JOIN = 18  # nearer to 0, the log itself is not smooth enough for the correction
     TABLE = 1024
-    LINE_FROM = 2000  # rows, from which interpolation beats the closed form
+    BROAD_LINE_FROM = 400  # rows, from which interpolation beats the closed form
     MAX_PIECES = 2048
     MAX_TRIES = 100000
 
@@ -114,7 +114,7 @@ cdef class LogCountKernel(PowerKernel):
 
     def __init__(self, roots, double tilt=0):
         super().__init__(GAUSSIAN, roots, 0, tilt)
-        self.is_cheap = False
+        self.is_cheap, self.line_from = False, BROAD_LINE_FROM if self.k == 2 else LINE_FROM
 
     cdef bint is_normal(self, const double* eta) noexcept nogil:
         """Say whether u is normal to rounding: no mass lies where counts are far apart."""
@@ -131,14 +131,6 @@ cdef class LogCountKernel(PowerKernel):
         for i in range(n):
             broad &= (eta[i] > NARROW) & (eta[i] < -1e-30) & (fabs(eta[n + i]) < 1e30)
         return broad
-
-    cdef int evaluate_rows(
-        self, long n, const double* eta, uint64_t varying, double* out
-    ) except -1 nogil:
-        if varying and n < LINE_FROM and self.is_broad(n, eta):
-            vector_loops().sum_log_counts(&rule, n, eta, out)
-            return 0
-        return PowerKernel.evaluate_rows(self, n, eta, varying, out)
 
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
         cdef double row[MAX_SLOTS]

@@ -10,6 +10,7 @@ from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
 from .design cimport Design
+from .products cimport hessian, no_extras
 from .quadratic cimport (
     back_substitute, eliminate, least_damping, next_damping, reduce_gradient, solve_lasso
 )
@@ -166,16 +167,15 @@ cdef class NodeSolver:
     cdef int prepare(self) except -1 nogil:
         cdef int j, m = self.coef.size()
         cdef const int* key
+        cdef double spread
         self.design.build(self.keys.data(), m, self.width, self.work)
         self.weight.resize(m)
         self.unit.resize(m)
-        self.gradient.resize(m)
         for j in range(m):
             key = &self.keys[j * self.width]
-            self.weight[j] = self.scanner.weight(key, self.design.spread[j]) * (j >= self.n_free)
-            self.unit[j] = self.design.spread[j] * self.table.deviation[
-                self.table.plane(key[0]), self.design.node
-            ]
+            spread = self.design.spread(j, key, self.width, self.work)
+            self.weight[j] = self.scanner.weight(key, spread) * (j >= self.n_free)
+            self.unit[j] = spread * self.table.deviation[self.table.plane(key[0]), self.design.node]
         self.value = self.objective(self.coef.data())
         if self.guessed and not self.value <= self.to_beat:
             self.coef = self.before
@@ -200,7 +200,7 @@ cdef class NodeSolver:
 
     cdef double objective(self, double* coef) except? -1 nogil:
         self.work.check_interrupt()
-        cdef double value = self.design.evaluate(coef)
+        cdef double value = self.design.evaluate(coef, self.work)
         coef[0] -= self.design.lowered
         return value + self.penalties(coef)
 
@@ -208,7 +208,7 @@ cdef class NodeSolver:
         """Return the KKT violation on the free set, and list the coefficients that may move."""
         cdef int j
         cdef double excess, worst = 0
-        self.design.project(self.design.residual.data(), self.gradient.data())
+        self.gradient = self.design.gradient
         self.working.clear()
         for j in range(self.design.m):
             if j < self.n_own:
@@ -227,7 +227,7 @@ cdef class NodeSolver:
         cdef int j, size = self.working.size()
         self.factorised = self.working
         self.hessian.resize(<size_t>size * size)
-        self.design.hessian(self.working.data(), size, self.hessian.data(), self.work)
+        hessian(self.design, self.working.data(), size, self.hessian.data(), self.work, no_extras())
         for j in range(self.n_free):
             self.hessian[<size_t>j * size + j] += self.own_ridge[j]
         for j in range(size):

@@ -1,6 +1,7 @@
 from .design cimport Design
+from .table cimport Workspace
 
 
-cdef void add_remote(
-    Design design, const double* coef, double* by_row, double* by_node
-) noexcept nogil
+cdef int add_remote(
+    Design design, Workspace work, bint is_first, double* by_row, double* by_node
+) except -1 nogil

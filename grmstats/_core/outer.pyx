@@ -8,85 +8,110 @@ signed loading c, it needs only the sums over nodes of c R and of c R a in each 
 
 import numpy as np
 
-from .kernel cimport covariance_index
-from .table cimport Workspace
+from .features cimport PAIR_FACTOR
+from .table cimport Column, add_list, dot
+from .windows cimport vector_loops
+
+cdef enum:
+    TOGETHER = 4  # dense columns, which then stay in the cache for every factor
 
 
 def power_sums(Workspace work, const int[::1] orders, const double[:, ::1] loadings):
-    """Return the sums over variables of a and of a^2, (factors, 2, rows)."""
+    """Return the sums over variables of a and, for triples, of a^2: (factors, 2, rows)."""
     cdef double[:, :, ::1] out = np.zeros((orders.shape[0], 2, work.table.n))
-    cdef int[2] key
-    cdef int f, t, i, row
-    cdef double a
+    cdef const double* columns[TOGETHER + 1]
+    cdef double coefs[TOGETHER + 1]
+    cdef int f, t, i, count, first = 0, n = work.table.n, p = work.table.p
+    cdef Column column
     with nogil:
-        for f in range(orders.shape[0]):
-            for t in range(work.table.p):
-                key[0], key[1] = orders[f], t
-                work.product(key, 2)
-                for i in range(work.count):
-                    row = work.rows[i] if work.rows != NULL else i
-                    a = loadings[f, t] * work.values[i]
-                    out[f, 0, row] += a
-                    out[f, 1, row] += a * a
+        while first < p:
+            count = min(p - first, <int>TOGETHER)
+            for f in range(orders.shape[0]):
+                columns[0], coefs[0] = &out[f, 0, 0], 1
+                for t in range(count):
+                    column = work.table.column(work.table.plane(orders[f]), first + t)
+                    columns[1 + t], coefs[1 + t] = column.values, loadings[f, first + t]
+                    if column.rows != NULL:
+                        add_list(column, coefs[1 + t], &out[f, 0, 0])
+                    for i in range(column.count * (orders[f] == 3)):
+                        out[f, 1, i if column.rows == NULL else column.rows[i]] += (
+                            coefs[1 + t] * column.values[i]
+                        ) ** 2
+                if work.table.dense:
+                    vector_loops().combine(n, 1 + count, columns, coefs, 0, &out[f, 0, 0])
+            first += count
     return np.asarray(out)
 
 
-cdef void add_remote(
-    Design design, const double* coef, double* by_row, double* by_node
-) noexcept nogil:
-    """Add to `by_row`, (factors, 2, rows). For each factor, `by_node` gets three numbers.
+cdef int add_remote(
+    Design design, Workspace work, bint is_first, double* by_row, double* by_node
+) except -1 nogil:
+    """Add to `by_row`, (factors, 2, rows), or start it anew. The design was just evaluated.
 
-    They are what `remote_gradient` wrongly credits to this node's own loading, the sum of R, and
-    the mean conditional variance of the root.
+    For each factor, `by_node` gets what `remote_gradient` wrongly credits to this node's own
+    loading, and the sum of R.
     """
-    cdef int f, i, slot, n = design.table.n
-    cdef double c, loading, root, own, total, variance
-    cdef const double* residual
-    cdef const double* statistic
-    cdef const double* covariance
-    cdef const double* weight = design.weight.data()
+    cdef int f, i, j, slot, n = design.table.n
+    cdef double loading, own
+    cdef const double* columns[2]
+    cdef double coefs[2]
+    cdef const double* root
     cdef double* sums
-    for f in range(<int>design.factor_features.size()):
-        slot, loading = design.slot[design.factor_features[f]], coef[design.factor_features[f]]
-        c, sums = design.table.signs[f] * loading, by_row + <size_t>2 * f * n
-        residual = design.residual.data() + <size_t>slot * n
-        statistic = design.statistic.data() + <size_t>slot * n
-        covariance = design.moments.data() + (
-            <size_t>covariance_index(design.kernel.k, slot, slot) * n
-        )
-        own = total = variance = 0
-        for i in range(n):
-            root = statistic[i] / weight[i]
-            sums[i] += c * residual[i]
-            total += residual[i]
-            variance += weight[i] * covariance[i]
-            if design.factor_keys[2 * f] == 2:
-                own += residual[i] * root
-            else:
-                sums[n + i] += c * residual[i] * loading * root
-                own += residual[i] * root * (design.table.sums[f, 0, i] - 2 * loading * root)
-        by_node[3 * f], by_node[3 * f + 1], by_node[3 * f + 2] = c * own, total, variance
+    for j in range(design.m):
+        f, slot, loading = design.features[j].factor, design.features[j].slot, design.coef[j]
+        if f < 0:
+            continue
+        sums, own = by_row + <size_t>2 * f * n, design.sums[2 * slot + 1]
+        columns[0], coefs[0] = sums, 1
+        columns[1], coefs[1] = &work.residual[<size_t>slot * n], design.table.signs[f] * loading
+        vector_loops().combine(n, 2 - is_first, columns + is_first, coefs + is_first, 0, sums)
+        if design.features[j].kind != PAIR_FACTOR:
+            root, own = design.root(slot, work), 0
+            for i in range(n):
+                sums[n + i] = (0 if is_first else sums[n + i]) + (
+                    coefs[1] * columns[1][i] * loading * root[i]
+                )
+                own += (
+                    columns[1][i] * root[i] * (design.table.sums[f, 0, i] - 2 * loading * root[i])
+                )
+        by_node[2 * f], by_node[2 * f + 1] = coefs[1] * own, design.sums[2 * slot]
+    return 0
 
 
 def remote_gradient(Workspace work, const int[::1] orders, const double[:, :, ::1] by_row):
     """Return the remote gradient, (factors, variables), as if every node had every loading."""
     cdef double[:, ::1] out = np.zeros((orders.shape[0], work.table.p))
-    cdef int[2] key
-    cdef int f, t, i, row
-    cdef double total, part
+    cdef const double* columns[TOGETHER]
+    cdef int f, t, count, first = 0, n = work.table.n, p = work.table.p
+    cdef Column column
     with nogil:
-        for f in range(orders.shape[0]):
-            for t in range(work.table.p):
-                key[0], key[1], total = orders[f], t, 0
-                work.product(key, 2)
-                for i in range(work.count):
-                    row = work.rows[i] if work.rows != NULL else i
-                    part = by_row[f, 0, row]
+        while first < p:
+            count = min(p - first, <int>TOGETHER)
+            for f in range(orders.shape[0]):
+                for t in range(first, first + count):
+                    column = work.table.column(work.table.plane(orders[f]), t)
+                    columns[t - first] = column.values
                     if orders[f] == 3:
-                        part *= (
-                            work.table.sums[f, 0, row] - work.table.loadings[f, t] * work.values[i]
+                        out[f, t] = through_triples(
+                            column, work.table.loadings[f, t], &work.table.sums[f, 0, 0],
+                            &by_row[f, 0, 0], &by_row[f, 1, 0]
                         )
-                        part -= by_row[f, 1, row]
-                    total += part * work.values[i]
-                out[f, t] = total
+                    elif column.rows != NULL:
+                        out[f, t] = dot(column, &by_row[f, 0, 0])
+                if work.table.dense and orders[f] == 2:
+                    vector_loops().add_dots(n, count, columns, &by_row[f, 0, 0], &out[f, first])
+            first += count
     return np.asarray(out)
+
+
+cdef double through_triples(
+    Column root, double loading, const double* sums, const double* first, const double* second
+) noexcept nogil:
+    cdef int i, row
+    cdef double total = 0
+    for i in range(root.count):
+        row = i if root.rows == NULL else root.rows[i]
+        total += root.values[i] * (
+            first[row] * (sums[row] - loading * root.values[i]) - second[row]
+        )
+    return total

@@ -1,4 +1,4 @@
-from .curve cimport SmoothKernel
+from .kernel cimport Kernel
 from .windows cimport GRM_CHUNK, GRM_MAX_ROOTS, GrmBase, Window
 
 
@@ -10,7 +10,8 @@ cdef struct Points:
     double roots[GRM_MAX_ROOTS * GRM_CHUNK]
 
 
-cdef class PowerKernel(SmoothKernel):
+cdef class PowerKernel(Kernel):
+    cdef bint is_cheap  # it has a closed form
     cdef GrmBase base
     cdef int kind
     cdef double tilt

@@ -14,7 +14,7 @@ from libc.stdint cimport uint64_t
 
 from .bounds cimport bound_log_moment
 from .draws cimport draw_power
-from .kernel cimport MAX_OUTPUTS, covariance_index, merge
+from .kernel cimport LINE_FROM, MAX_OUTPUTS, covariance_index, merge
 from .kinds cimport EXPONENTIAL, GAUSSIAN, NEGBIN, POISSON
 from .windows cimport (
     GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
@@ -46,7 +46,7 @@ for _i in range(FADE_END):
     fade_by_count[_i] = fade(log(_i / (HEAD - 0.5))) if _i >= HEAD else 0
 
 
-cdef class PowerKernel(SmoothKernel):
+cdef class PowerKernel(Kernel):
     """`tilt` is the a of M(a), folded into the base measure.
 
     Poisson's base measure is divided by `temperature`; solvers/tempering.py says why.
@@ -61,6 +61,8 @@ cdef class PowerKernel(SmoothKernel):
         self.base.k, self.base.cool = self.k, self.cool
         self.base.is_signed = kind == GAUSSIAN and self.k > 1 and roots[1] == 2
         self.is_cheap = tilt == 0 and self.cool == 1 and self.k == 1 + self.base.is_signed
+        if not self.is_cheap:
+            self.line_from = LINE_FROM
         self.base.measure = (
             GRM_POISSON_BASE if kind == POISSON
             else GRM_NEGBIN_BASE if kind == NEGBIN else GRM_NO_BASE

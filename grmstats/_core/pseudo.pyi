@@ -3,6 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .design import Memo
 from .kernel import Kernel
 from .table import Table, Workspace
 
@@ -10,16 +11,20 @@ _Floats = NDArray[np.float64]
 _Counts = NDArray[np.int64]
 
 class Nodes:
+    observed: _Floats
+    gradient: _Floats
+    diagonal: _Floats
+    variances: _Floats
     def __init__(
         self,
         table: Table,
         indices: Sequence[int],
         kernels: Sequence[Kernel],
         edges: Sequence[float],
+        memos: Sequence[Memo | None],
         start: _Counts,
         keys: NDArray[np.int32],
-        observed: _Floats,
-        keeps: bool,
+        allowance: float,
     ) -> None: ...
     def set_kernels(self, kernels: Sequence[Kernel]) -> None: ...
     def build(self, work: Workspace, first: int, stride: int) -> None: ...
@@ -31,7 +36,6 @@ class Nodes:
         stride: int,
         coef: _Floats,
         out: _Floats,
-        gradient: _Floats | None = None,
         by_row: _Floats | None = None,
         by_node: _Floats | None = None,
     ) -> None: ...
@@ -40,14 +44,12 @@ class Nodes:
         work: Workspace,
         first: int,
         stride: int,
-        held: _Counts,
-        ridge: _Floats,
-        out: _Floats,
-        factors: _Floats,
-        blocks: _Floats,
+        ridge: _Floats | None = None,
+        held: _Counts | None = None,
         known: _Counts | None = None,
-        variances: _Floats | None = None,
+        tests: _Floats | None = None,
     ) -> None: ...
+    def eliminate(self, held: _Counts, ridge: _Floats) -> tuple[_Floats, _Floats]: ...
     def reduce(self, held: _Counts, factors: _Floats, gradient: _Floats) -> _Floats: ...
     def complete(
         self, held: _Counts, factors: _Floats, reduced: _Floats, step: _Floats

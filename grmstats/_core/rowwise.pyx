@@ -3,66 +3,85 @@
 
 import numpy as np
 
-from .design cimport Design
+from libc.string cimport memcpy
+
+from .curve cimport read_line
+from .design cimport Design, Memo
 from .kernel cimport Kernel
+from .products cimport hessian, no_extras
 from .table cimport Workspace
 
 
 cdef class NodeLikelihood(Design):
-    """Moments and scores are those at the latest `loss` call."""
+    """Moments and scores are those at the latest `locate` call."""
 
-    def __init__(self, Workspace work, Kernel kernel, int node, const int[:, ::1] keys, edge=0.0):
+    cdef Workspace work
+
+    def __init__(
+        self, Workspace work, Kernel kernel, int node, const int[:, ::1] keys, edge=0.0,
+        Memo memo=None
+    ):
         self.table, self.kernel, self.node, self.edge = work.table, kernel, node, edge
+        self.work, self.memo = work, memo
         with nogil:
             self.build(&keys[0, 0], keys.shape[0], keys.shape[1], work)
 
-    def loss(self, const double[::1] coef):
-        cdef double value
+    def locate(self, const double[::1] coef):
         with nogil:
-            value = self.evaluate(&coef[0])
-        return value
+            self.move_to(&coef[0], self.work)
 
-    def curvature(self, Workspace work):
+    def curvature(self):
         """Return the Hessian of the loss."""
         cdef double[:, ::1] out = np.empty((self.m, self.m))
         cdef int[::1] chosen = np.arange(self.m, dtype=np.intc)
         with nogil:
-            self.hessian(&chosen[0], self.m, &out[0, 0], work)
+            hessian(self, &chosen[0], self.m, &out[0, 0], self.work, no_extras())
         return np.triu(out) + np.triu(out, 1).T
 
     def by_group(self):
         """Return eta (k, groups), the moments as in Kernel.moments, and each group's share."""
         cdef int n = self.n_groups
+        cdef double[:, ::1] moments = np.empty((self.kernel.n_outputs, n))
+        cdef double* eta = self.whole_eta(self.work)
+        if self.is_on_line:
+            read_line(
+                &self.line, eta + <size_t>self.line.slot * n, 0, n, self.kernel.n_outputs,
+                &moments[0, 0], n
+            )
+        else:
+            memcpy(&moments[0, 0], self.moments.data(), 8 * self.moments.size())
         return (
-            np.array(<double[:self.kernel.k, :n]>self.eta.data()),
-            np.array(<double[:self.kernel.n_outputs, :n]>self.moments.data()),
-            np.array(<double[:n]>self.weight.data()),
+            np.array(<double[:self.kernel.k, :n]>eta),
+            np.asarray(moments),
+            np.array(<double[:n]><double*>self.weight),
         )
 
-    def groups_of_rows(self, Workspace work):
-        """Return each row's group. This must be the latest design built on `work`."""
-        return np.array(<int[:self.table.n]>work.group.data())
+    def groups_of_rows(self):
+        """Return each row's group. This must be the latest design built on its workspace."""
+        return np.array(<int[:self.table.n]>self.work.group.data())
 
-    def features(self, Workspace work):
+    def features_by_row(self):
         """Return the features' slots and values, (features, rows), on the same condition."""
         cdef double[:, ::1] out = np.empty((self.m, self.table.n))
         cdef double[::1] column = np.empty(self.n_groups)
+        cdef int[::1] slots = np.empty(self.m, np.intc)
         cdef int i, j
         with nogil:
             for j in range(self.m):
-                self.take_feature(j, &column[0])
+                slots[j] = self.features[j].slot
+                self.take_feature(j, 0, self.n_groups, &column[0], self.work)
                 for i in range(self.table.n):
-                    out[j, i] = column[work.group[i]]
-        return np.array(<int[:self.m]>self.slot.data()), np.asarray(out)
+                    out[j, i] = column[self.work.group[i]]
+        return np.asarray(slots), np.asarray(out)
 
-    def errors(self, Workspace work):
+    def errors(self):
         """Return expected - observed, (slots, rows), on the same condition."""
         cdef double[:, ::1] out = np.empty((self.kernel.k, self.table.n))
-        self.take_errors(work, &out[0, 0])
+        self.take_errors(self.work, &out[0, 0])
         return np.asarray(out)
 
-    def scores(self, Workspace work):
+    def scores(self):
         """Return each row's gradient, (features, rows), on the same condition."""
-        slots, values = self.features(work)
-        values *= self.errors(work)[slots]
+        slots, values = self.features_by_row()
+        values *= self.errors()[slots]
         return values

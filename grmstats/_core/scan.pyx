@@ -12,7 +12,8 @@ from libc.stdint cimport int64_t
 from libcpp.algorithm cimport pop_heap, push_heap
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsyrk, sgemv
 
-from .table cimport count_others, mix
+from .table cimport Column, count_others, dot, mix, room
+from .windows cimport vector_loops
 
 cdef enum:
     BLOCK = 512  # rows in one BLAS call
@@ -164,59 +165,40 @@ cdef class Scanner:
 
     cdef int set_residual(self, Design design, int root) except -1 nogil:
         """Set share * (expected - observed) of the node's root, on every row."""
-        cdef int i, plane = self.table.plane(root)
-        cdef int64_t entry
-        cdef const double* mean = (
-            design.moments.data() + <size_t>(1 + design.kernel.slot(root)) * design.n_groups
-        )
-        if root == self.residual_root:
-            return 0
-        self.residual_root = root
-        if self.table.dense:
-            for i in range(self.table.n):
-                self.residual[i] = self.table.share[i] * (
-                    mean[self.work.group[i]] - self.table.planes[plane, self.node, i]
-                )
-            return 0
-        for i in range(self.table.n):
-            self.residual[i] = self.table.share[i] * mean[self.work.group[i]]
-        for entry in range(
-            self.table.column_start[self.node], self.table.column_start[self.node + 1]
-        ):
-            i = self.table.column_rows[entry]
-            self.residual[i] -= (
-                self.table.share[i] * self.table.values[plane, self.table.column_codes[entry]]
-            )
+        cdef double* residual = self.residual.data()
+        if root != self.residual_root:
+            self.residual_root = root
+            design.take_error(design.kernel.slot(root), residual, self.work)
+            vector_loops().multiply(self.table.n, &self.table.share[0], residual, residual)
         return 0
 
     cdef int try_key(self, const int* key) except -1 nogil:
         """Offer one candidate, from its product."""
-        cdef int i, row, one = 1
+        cdef int i, row
         cdef double gradient = 0, first = 0, second = 0, value
-        self.work.product(key, self.width)
-        if self.work.rows == NULL:
-            gradient = ddot(
-                &self.work.count, <double*>self.work.values, &one, self.residual.data(), &one
+        cdef Column product = self.work.product(key, self.width)
+        if product.rows == NULL:
+            vector_loops().add_dots(
+                product.count, 1, &product.values, self.residual.data(), &gradient
             )
         else:
-            for i in range(self.work.count):
-                gradient += self.residual[self.work.rows[i]] * self.work.values[i]
+            gradient = dot(product, self.residual.data())
         value = sqrt(self.table.independent_variance(key, self.width))
         if fabs(gradient) <= self.threshold * self.weight(key, value):
             return 0
-        for i in range(self.work.count):
-            row = self.work.rows[i] if self.work.rows != NULL else i
-            first += self.table.share[row] * self.work.values[i]
-            second += self.table.share[row] * self.work.values[i] * self.work.values[i]
+        for i in range(product.count):
+            row = product.rows[i] if product.rows != NULL else i
+            first += self.table.share[row] * product.values[i]
+            second += self.table.share[row] * product.values[i] * product.values[i]
         value = self.table.spread(key, self.width, first, second)
         return self.offer(key, fabs(gradient) / self.weight(key, value))
 
     cdef int scan_pairs(self, Design design) except -1 nogil:
         """Dense equivalent: gradient = roots.T @ residual."""
         cdef int i, one = 1, n = self.table.n, p = self.table.p
-        cdef int64_t entry
+        cdef Column own
         cdef double unit = 1, zero = 0, baseline = 0, ratio
-        cdef const double* mean
+        cdef double* mean
         cdef const double* value
         cdef double* gradient = self.gradient.data()
         if self.table.dense and self.key[0] == 2:
@@ -228,9 +210,14 @@ cdef class Scanner:
                 b"T", &n, &p, &unit, <double*>&self.table.planes[self.plane, 0, 0], &n,
                 self.residual.data(), &one, &zero, gradient, &one
             )
+        elif design.is_by_row:
+            self.set_residual(design, self.key[0])
+            for i in self.alive:
+                gradient[i] = dot(self.table.column(self.plane, i), self.residual.data())
         else:
             # Group 0 contributes a constant times the column means; only other rows are visited.
-            mean = design.moments.data() + (1 + design.kernel.slot(self.key[0])) * design.n_groups
+            mean = room(self.work.scratch, design.n_groups)
+            design.take_output(1 + design.kernel.slot(self.key[0]), mean, self.work)
             value = &self.table.values[self.plane, 0]
             if self.work.touched.size() < <size_t>n:
                 baseline = mean[0]
@@ -238,13 +225,9 @@ cdef class Scanner:
                 gradient[i] = baseline * self.table.mean[self.plane, i]
             for i in self.work.touched:
                 add_row(self.table, i, mean[self.work.group[i]] - baseline, value, gradient)
-            for entry in range(
-                self.table.column_start[self.node], self.table.column_start[self.node + 1]
-            ):
-                add_row(
-                    self.table, self.table.column_rows[entry],
-                    -value[self.table.column_codes[entry]], value, gradient
-                )
+            own = self.table.column(self.plane, self.node)
+            for i in range(own.count):
+                add_row(self.table, own.rows[i], -own.values[i], value, gradient)
         for i in self.alive:
             ratio = fabs(gradient[i])
             if self.standardize:
@@ -309,7 +292,7 @@ cdef class Scanner:
         cdef vector[int] ends
         cdef vector[Partial] rows
         cdef vector[double] reach
-        cdef const double* value = &self.table.values[self.plane, 0]
+        cdef const double* value = &self.table.column_values[self.plane, 0]
         cdef int i, j, column, kept = 0, n = self.table.n
         cdef int64_t entry
         cdef const int64_t* column_start = &self.table.column_start[0]
@@ -330,7 +313,7 @@ cdef class Scanner:
             column = self.alive[j]
             net = gross = 0
             for entry in range(column_start[column], column_start[column + 1]):
-                part = reach[self.table.column_rows[entry]] * value[self.table.column_codes[entry]]
+                part = reach[self.table.column_rows[entry]] * value[entry]
                 net += part
                 gross += fabs(part)
             if self.may_violate(0, column, (gross + fabs(net)) / 2):
@@ -355,7 +338,7 @@ cdef class Scanner:
             column = self.alive[j]
             for entry in range(column_start[column], column_start[column + 1]):
                 i = self.table.column_rows[entry]
-                self.entries[ends[i]] = Entry(j, value[self.table.column_codes[entry]], 0)
+                self.entries[ends[i]] = Entry(j, value[entry], 0)
                 ends[i] += 1
         for i in range(<int>rows.size()):
             largest = 0

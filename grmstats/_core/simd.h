@@ -12,6 +12,9 @@
 #define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see gauss_rules.py */
 #define GRM_RESOLVED 12.0 /* 2 pi^2, less a margin for peaks that are not parabolas */
 #define GRM_POINTS 16     /* terms of a Chebyshev series */
+#define GRM_TERMS 8       /* terms of the polynomials into which a series is cut */
+#define GRM_BINS 4096     /* equal parts of a curve's range, each within one polynomial */
+#define GRM_TILE 512      /* rows that pass through the cache together */
 #define GRM_HEAD 23       /* log counts that are summed one by one, before their tail's integral */
 #define GRM_MILLS 28      /* terms of the series for a normal tail's moments */
 
@@ -36,6 +39,14 @@ typedef struct {
     double u[GRM_HEAD], weight[GRM_HEAD], join, series[GRM_MILLS];
 } GrmLogRule;
 
+/* Polynomials in (value - low) * scale - centre, as [piece][output / 4][term][output % 4]. */
+typedef struct {
+    double low, scale;
+    int piece_size;
+    const unsigned short *piece_of_bin;
+    const double *centres, *polynomials;
+} GrmCurve;
+
 typedef struct {
     const char *name;
     void (*sum_small_counts)(const GrmBase *, long, const double *, double *);
@@ -43,12 +54,22 @@ typedef struct {
     void (*evaluate_curve)(const GrmBase *, const double *, int, const double *, double *,
                            double *, double *, double *);
     void (*weigh_points)(int, int, const double *, const double *, double *, double *);
-    void (*sum_series)(int, const double *, double, double, int, const int *, const double *,
-                       long, double *);
-    void (*multiply)(int, const double *, const double *, double *);
-    void (*add_products)(int, int, const double **, int, const double **, int, double *, long);
     void (*sum_log_counts)(const GrmLogRule *, long, const double *, double *);
     void (*logistic)(int, double *, double *, double *);
+    void (*multiply)(int, const double *, const double *, double *);
+    void (*combine)(int, int, const double **, const double *, double, double *);
+    void (*add_dots)(int, int, const double **, const double *, double *);
+    void (*add_products)(int, const double **, int, const double **, double *, long);
+    void (*add_rows)(int, const int *, const double *, const double *, const double *, long, int,
+                     double *);
+    void (*take_residuals)(int, const double *, const double *, const double *, const double *,
+                           double, double *, double *, double *);
+    double (*copy_and_size)(int, const double *, const double *, double *);
+    void (*sum_deviations)(int, const double *, double, const double *, const double *, double *);
+    void (*find_range)(int, const double *, double *);
+    int (*list_outside)(int, const double *, double, double, int *);
+    void (*sum_curve)(const GrmCurve *, int, const double *, int, double *, long);
+    void (*transform_quads)(int, const double *, const double *, double *);
 } GrmLoops;
 
 #define GRM_PASTE(a, b) a##_##b
@@ -71,7 +92,7 @@ typedef struct {
 
 #define ISA avx512
 #define LANES 8
-#define TARGET __attribute__((target("avx512f,avx512dq")))
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,fma")))
 #include "simd_loops.h"
 #endif
 
@@ -80,7 +101,7 @@ static inline const GrmLoops *grm_loops(int level) {
 #if defined(__x86_64__) && defined(__GNUC__)
     if (level == 1 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
         return &loops_avx2;
-    if (level == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+    if (level == 2 && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
         return &loops_avx512;
 #endif
     return level == 0 ? &loops_portable : 0;

@@ -324,65 +324,6 @@ static TARGET void OWN(weigh_points)(int k, int n, const double *values, const d
     }
 }
 
-/* out[c * n + row] = Chebyshev series c at (values[row] - middle) * scale, for the listed rows. */
-static TARGET void OWN(sum_series)(int n_series, const double *series, double middle, double scale,
-                                   int count, const int *rows, const double *values, long n,
-                                   double *out) {
-    for (int first = 0; first < count; first += LANES) {
-        vec t[GRM_POINTS], value = vset(0.0);
-        int own[LANES]; /* spare lanes repeat the last row */
-        for (int i = 0; i < LANES; i++) {
-            own[i] = rows[first + i < count ? first + i : count - 1];
-            lane(value, i) = values[own[i]];
-        }
-        t[0] = vset(1.0), t[1] = (value - middle) * scale;
-        for (int j = 2; j < GRM_POINTS; j++) t[j] = 2.0 * t[j / 2] * t[j - j / 2] - t[j % 2];
-        for (int c = 0; c < n_series; c++) {
-            const double *a = series + c * GRM_POINTS;
-            vec even = vset(0.0), odd = even;
-            for (int j = GRM_POINTS - 2; j >= 0; j -= 2)
-                even += a[j] * t[j], odd += a[j + 1] * t[j + 1];
-            even += odd;
-            for (int i = 0; i < LANES; i++) out[c * n + own[i]] = lane(even, i);
-        }
-    }
-}
-
-static TARGET void OWN(multiply)(int n, const double *a, const double *b, double *out) {
-    int i = 0;
-    for (; i + LANES <= n; i += LANES) at(out + i) = at(a + i) * at(b + i);
-    for (; i < n; i++) out[i] = a[i] * b[i];
-}
-
-/* out[a * stride + b] += left[a] . right[b] over n rows; with `upper`, only b >= a is sure to be
- * done. BLAS would first copy the columns, which takes as long when they are a few dozen. */
-static TARGET void OWN(add_products)(int n, int n_left, const double **left, int n_right,
-                                     const double **right, int upper, double *out, long stride) {
-    for (int a = 0; a < n_left; a += 3)
-        for (int b = upper ? a : 0; b < n_right; b += 4) {
-            const double *x[3], *y[4]; /* twelve sums and their inputs fill the registers */
-            vec sum[3][4];
-            int i = 0;
-            for (int u = 0; u < 3; u++) x[u] = left[a + u < n_left ? a + u : a];
-            for (int v = 0; v < 4; v++) y[v] = right[b + v < n_right ? b + v : b];
-            for (int u = 0; u < 3; u++)
-                for (int v = 0; v < 4; v++) sum[u][v] = vset(0.0);
-            for (; i + LANES <= n; i += LANES)
-                for (int v = 0; v < 4; v++) {
-                    vec value = at(y[v] + i);
-                    for (int u = 0; u < 3; u++) sum[u][v] += at(x[u] + i) * value;
-                }
-            double total[3][4];
-            for (int u = 0; u < 3; u++)
-                for (int v = 0; v < 4; v++) total[u][v] = vsum(sum[u][v]);
-            for (int u = 0; u < 3 && a + u < n_left; u++)
-                for (int v = 0; v < 4 && b + v < n_right; v++) {
-                    for (int r = i; r < n; r++) total[u][v] += x[u][r] * y[v][r];
-                    out[(a + u) * stride + b + v] += total[u][v];
-                }
-        }
-}
-
 /* The moments of (u^2, u) over the counts from 1, laid out as in Kernel.moments, for eta_1 < 0.
  * Powers of d = u - centre are summed over the head. The rest is a normal tail, z deviations out,
  * with moments I_m(z) = integral of t^m exp(-z t - t^2 / 2). Their ratios obey
@@ -450,10 +391,14 @@ static TARGET void OWN(logistic)(int n, double *log_odds, double *yes, double *n
     }
 }
 
+#include "simd_rows.h"
+
 static const GrmLoops OWN(loops) = {
-    GRM_TEXT(ISA),     OWN(sum_small_counts), OWN(sum_rules), OWN(evaluate_curve),
-    OWN(weigh_points), OWN(sum_series),       OWN(multiply),  OWN(add_products),
-    OWN(sum_log_counts), OWN(logistic)};
+    GRM_TEXT(ISA),      OWN(sum_small_counts), OWN(sum_rules),       OWN(evaluate_curve),
+    OWN(weigh_points),  OWN(sum_log_counts),   OWN(logistic),        OWN(multiply),
+    OWN(combine),       OWN(add_dots),         OWN(add_products),    OWN(add_rows),
+    OWN(take_residuals), OWN(copy_and_size),   OWN(sum_deviations),  OWN(find_range),
+    OWN(list_outside),  OWN(sum_curve),        OWN(transform_quads)};
 
 #undef ISA
 #undef LANES

@@ -10,15 +10,22 @@ cdef enum:
     FACTOR = 1073741824
 
 
+# Values on the listed rows, or on every row if `rows` is NULL.
+cdef struct Column:
+    const double* values
+    const int* rows
+    int count
+
+
 cdef class Table:
     cdef readonly int n, p
     cdef readonly bint dense
     cdef bint discrete
     cdef object layout
     cdef const double[::1] share, offset
-    cdef const int[::1] plane_of, column_rows, column_codes, row_columns, row_codes
+    cdef const int[::1] plane_of, column_rows, row_columns, row_codes
     cdef const int64_t[::1] column_start, row_start
-    cdef const double[:, ::1] values, mean, variance, deviation, covariates
+    cdef const double[:, ::1] values, column_values, mean, variance, deviation, covariates
     cdef const double[:, :, ::1] planes
     cdef const uint64_t[::1] row_hash
     cdef const unsigned char[::1] binary, takes_offset
@@ -39,31 +46,67 @@ cdef class Table:
         code = statistic_code(code, place)
         return self.plane_of[code if code >= 0 else self.plane_of.shape[0] + code]
 
+    cdef inline Column column(self, int plane, int variable) noexcept nogil:
+        if self.dense:
+            return Column(&self.planes[plane, variable, 0], NULL, self.n)
+        cdef int64_t first = self.column_start[variable], stop = self.column_start[variable + 1]
+        if first == stop:
+            return Column(&self.ones[0], &self.plane_of[0], 0)
+        return Column(&self.column_values[plane, first], &self.column_rows[first], stop - first)
+
     cdef double independent_variance(self, const int* key, int width) noexcept nogil
     cdef double spread(self, const int* key, int width, double first, double second) noexcept nogil
 
 
 cdef class Workspace:
     cdef Table table
-    # The latest product: `count` values, on `rows`, or on every row if that is NULL.
-    cdef int count
-    cdef const int* rows
-    cdef const double* values
-    cdef bint borrowed  # `values` points into the table, and outlives the next product
-    cdef vector[int] row_buffer, scattered
+    # The latest product. If `borrowed`, it points into the table, and outlives the next.
+    cdef bint borrowed
+    cdef vector[int] row_buffer
     cdef vector[double] value_buffer
-    cdef int scattered_column
+    # Sparse columns that are spread over all rows, and which they are.
+    cdef vector[vector[double]] spread_values
+    cdef vector[Column] spread_columns
     # The latest design's groups. Rows that are not listed in `touched` are in group 0.
     cdef vector[int] group, touched, buckets
+    cdef bint is_by_row  # then each row is its own group
     cdef vector[uint64_t] hashes
-    cdef vector[double] scratch
+    # (slot, group), of the design that was evaluated last.
+    cdef void* owner
+    cdef vector[double] eta, residual
+    cdef vector[double] scratch, tile, zeros
     cdef object poll
     cdef double last_poll
 
-    cdef void product(self, const int* key, int width) noexcept nogil
-    cdef void sparse_product(self, const int* key, int size) noexcept nogil
-    cdef void scatter(self, int column) noexcept nogil
+    cdef Column product(self, const int* key, int width) noexcept nogil
+    cdef Column sparse_product(self, const int* key, int size) noexcept nogil
+    cdef const double* whole(self, Column column, int place) noexcept nogil
     cdef int check_interrupt(self) except -1 nogil
+
+
+cdef inline double* room(vector[double]& buffer, size_t size) except NULL nogil:
+    """Return space for so many numbers. Whatever is added to the buffer is zero."""
+    if buffer.size() <= size:
+        buffer.resize(size + 1)
+    return buffer.data()
+
+
+cdef inline double dot(Column column, const double* vector) noexcept nogil:
+    """The inner product of a list with a whole column."""
+    cdef int i
+    cdef double even = 0, odd = 0
+    for i in range(column.count // 2):
+        even += column.values[2 * i] * vector[column.rows[2 * i]]
+        odd += column.values[2 * i + 1] * vector[column.rows[2 * i + 1]]
+    if column.count % 2:
+        even += column.values[column.count - 1] * vector[column.rows[column.count - 1]]
+    return even + odd
+
+
+cdef inline void add_list(Column column, double factor, double* out) noexcept nogil:
+    cdef int i
+    for i in range(column.count):
+        out[column.rows[i]] += factor * column.values[i]
 
 
 cdef inline int count_others(const int* key, int width) noexcept nogil:

@@ -7,6 +7,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport time
 from libc.math cimport sqrt
 
+from .kernel cimport MAX_SLOTS
+
 
 cdef class Table:
     """Typed, read-only views of a `Layout`, shared by all threads."""
@@ -17,7 +19,8 @@ cdef class Table:
         self.dense, self.discrete = layout.dense, layout.discrete
         self.share, self.offset, self.covariates = layout.share, layout.offset, layout.covariates
         self.plane_of, self.planes = layout.plane_of, layout.planes
-        self.column_start, self.column_rows, self.column_codes = layout.by_column
+        self.column_start, self.column_rows, _ = layout.by_column
+        self.column_values = layout.column_values
         self.row_start, self.row_columns, self.row_codes = layout.by_row
         self.values, self.mean, self.variance = layout.values, layout.mean, layout.variance
         self.deviation, self.takes_offset = layout.deviation, layout.takes_offset
@@ -59,82 +62,74 @@ cdef class Workspace:
         self.table, self.poll = table, poll
         self.row_buffer.resize(table.n + 1)
         self.value_buffer.resize(table.n + 1)
-        self.scattered.resize(table.n, -1)
-        self.scattered_column = -1
+        self.spread_values.resize(MAX_SLOTS + 1)
+        room(self.spread_values[MAX_SLOTS], table.n)
+        self.spread_columns.resize(MAX_SLOTS + 1, Column(NULL, NULL, 0))
         self.group.resize(table.n)
         self.hashes.resize(table.n)
         self.last_poll = time()
 
-    cdef void product(self, const int* key, int width) noexcept nogil:
-        """Point `rows` and `values` at the product of a key's root over its other variables."""
+    cdef Column product(self, const int* key, int width) noexcept nogil:
+        """Return the product of a key's root over its other variables."""
         cdef int i, j, n = self.table.n, size = count_others(key, width)
-        cdef int plane = self.table.plane_at(key[0], 1)
         cdef double* out = self.value_buffer.data()
         cdef const double* factor
-        self.rows = NULL
-        self.count, self.values, self.borrowed = n, out, False
+        self.borrowed = size < 2
         if size == 0:
-            self.values, self.borrowed = &self.table.ones[0], True
-        elif key[1] >= self.table.p:
-            self.values, self.borrowed = &self.table.covariates[key[1] - self.table.p, 0], True
-        elif not self.table.dense:
-            self.sparse_product(key, size)
-        else:
-            self.values, self.borrowed = &self.table.planes[plane, key[1], 0], size == 1
-            for j in range(2, size + 1):
-                factor = &self.table.planes[self.table.plane_at(key[0], j), key[j], 0]
-                for i in range(n):
-                    out[i] = self.values[i] * factor[i]
-                self.values = out
+            return Column(&self.table.ones[0], NULL, n)
+        if key[1] >= self.table.p:
+            return Column(&self.table.covariates[key[1] - self.table.p, 0], NULL, n)
+        if size > 1 and not self.table.dense:
+            return self.sparse_product(key, size)
+        cdef Column product = self.table.column(self.table.plane_at(key[0], 1), key[1])
+        for j in range(2, size + 1):
+            factor = &self.table.planes[self.table.plane_at(key[0], j), key[j], 0]
+            for i in range(n):
+                out[i] = product.values[i] * factor[i]
+            product.values = out
+        return product
 
-    cdef void sparse_product(self, const int* key, int size) noexcept nogil:
+    cdef Column sparse_product(self, const int* key, int size) noexcept nogil:
         """Dense equivalent: roots[:, others].prod(axis=1), keeping the non-zeros."""
-        cdef const double* value = &self.table.values[self.table.plane_at(key[0], size), 0]
-        cdef const double* first = &self.table.values[self.table.plane_at(key[0], 1), 0]
-        cdef const int* others = key + 1
-        cdef const int* rows = &self.table.column_rows[0]
-        cdef const int* codes = &self.table.column_codes[0]
+        # Sorted keys share their first column, which so is spread once.
+        cdef const double* first = self.whole(
+            self.table.column(self.table.plane_at(key[0], 1), key[1]), MAX_SLOTS
+        )
+        cdef Column other = self.table.column(self.table.plane_at(key[0], size), key[size])
         cdef int* kept = self.row_buffer.data()
         cdef double* out = self.value_buffer.data()
-        cdef int i, j, code, count = 0, last = others[size - 1]
-        cdef int64_t entry, stop = self.table.column_start[last + 1]
-        self.rows = kept
-        if size == 1:
-            for entry in range(self.table.column_start[last], stop):
-                kept[count], out[count] = rows[entry], value[codes[entry]]
-                count += 1
-            self.count = count
-            return
-        self.scatter(others[0])
-        for entry in range(self.table.column_start[last], stop):
-            code = self.scattered[rows[entry]]
-            if code >= 0:
-                kept[count], out[count] = rows[entry], first[code] * value[codes[entry]]
-                count += 1
-        for j in range(1, size - 1):
-            self.count, count = count, 0
-            value = &self.table.values[self.table.plane_at(key[0], j + 1), 0]
-            entry, stop = self.table.column_start[others[j]], self.table.column_start[others[j] + 1]
-            for i in range(self.count):
-                while entry < stop and rows[entry] < kept[i]:
+        cdef int i, j, entry, before, count = 0
+        for i in range(other.count):
+            kept[count], out[count] = other.rows[i], first[other.rows[i]] * other.values[i]
+            count += out[count] != 0
+        for j in range(2, size):
+            other = self.table.column(self.table.plane_at(key[0], j), key[j])
+            before, count, entry = count, 0, 0
+            for i in range(before):
+                while entry < other.count and other.rows[entry] < kept[i]:
                     entry += 1
-                if entry < stop and rows[entry] == kept[i]:
-                    kept[count], out[count] = kept[i], out[i] * value[codes[entry]]
+                if entry < other.count and other.rows[entry] == kept[i]:
+                    kept[count], out[count] = kept[i], out[i] * other.values[entry]
                     count += 1
-        self.count = count
+        return Column(out, kept, count)
 
-    cdef void scatter(self, int column) noexcept nogil:
-        """Spread a column's codes over the rows. Sorted keys share their first column."""
-        cdef int old = self.scattered_column
-        cdef int64_t entry
-        if column == old:
-            return
-        if old >= 0:
-            for entry in range(self.table.column_start[old], self.table.column_start[old + 1]):
-                self.scattered[self.table.column_rows[entry]] = -1
-        for entry in range(self.table.column_start[column], self.table.column_start[column + 1]):
-            self.scattered[self.table.column_rows[entry]] = self.table.column_codes[entry]
-        self.scattered_column = column
+    cdef const double* whole(self, Column column, int place) noexcept nogil:
+        """Return a column of the table on every row, until the same `place` serves another.
+
+        That place in `spread_values` must have room for them.
+        """
+        if column.rows == NULL:
+            return column.values
+        cdef Column old = self.spread_columns[place]
+        cdef double* out = self.spread_values[place].data()
+        cdef int i
+        if old.values != column.values:
+            for i in range(old.count):
+                out[old.rows[i]] = 0
+            for i in range(column.count):
+                out[column.rows[i]] = column.values[i]
+            self.spread_columns[place] = column
+        return out
 
     cdef int check_interrupt(self) except -1 nogil:
         cdef double now = time()

@@ -3,17 +3,17 @@
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
-from .curve cimport SmoothKernel
 from .draws cimport uniform
-from .kernel cimport MAX_OUTPUTS
+from .kernel cimport LINE_FROM, MAX_OUTPUTS, Kernel
 
 
-cdef class FiniteKernel(SmoothKernel):
+cdef class FiniteKernel(Kernel):
     cdef const double[:, ::1] statistics  # (value, slot)
     cdef const double[::1] log_base
 
     def __init__(self, codes, statistics, log_base, bint roots_coincide):
         super().__init__(codes)
+        self.line_from = LINE_FROM
         self.statistics, self.log_base, self.roots_coincide = statistics, log_base, roots_coincide
 
     cdef inline double exponent(self, const double* eta, long stride, int x) noexcept nogil:

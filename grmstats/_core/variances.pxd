@@ -3,5 +3,6 @@ from .table cimport Workspace
 
 
 cdef int score_variances(
-    Design design, Workspace work, const double* hessian, int n_own, int n_known, double* out
+    Design design, Workspace work, const double* ridge, int n_own, int n_known, double* matrix,
+    double* mean_variances, double* out
 ) except -1 nogil

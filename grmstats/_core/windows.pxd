@@ -5,6 +5,9 @@ cdef extern from "simd.h" nogil:
         GRM_TABLE_ROOTS
         GRM_CHUNK
         GRM_POINTS
+        GRM_TERMS
+        GRM_BINS
+        GRM_TILE
         GRM_RULES
         GRM_HEAD
         GRM_MILLS
@@ -29,6 +32,13 @@ cdef extern from "simd.h" nogil:
         double join
         double series[GRM_MILLS]
 
+    ctypedef struct GrmCurve:
+        double low, scale
+        int piece_size
+        const unsigned short* piece_of_bin
+        const double* centres
+        const double* polynomials
+
     ctypedef struct GrmLoops:
         const char* name
         void (*sum_small_counts)(const GrmBase*, long, const double*, double*) noexcept nogil
@@ -39,15 +49,27 @@ cdef extern from "simd.h" nogil:
         void (*weigh_points)(
             int, int, const double*, const double*, double*, double*
         ) noexcept nogil
-        void (*sum_series)(
-            int, const double*, double, double, int, const int*, const double*, long, double*
-        ) noexcept nogil
-        void (*multiply)(int, const double*, const double*, double*) noexcept nogil
-        void (*add_products)(
-            int, int, const double**, int, const double**, int, double*, long
-        ) noexcept nogil
         void (*sum_log_counts)(const GrmLogRule*, long, const double*, double*) noexcept nogil
         void (*logistic)(int, double*, double*, double*) noexcept nogil
+        void (*multiply)(int, const double*, const double*, double*) noexcept nogil
+        void (*combine)(int, int, const double**, const double*, double, double*) noexcept nogil
+        void (*add_dots)(int, int, const double**, const double*, double*) noexcept nogil
+        void (*add_products)(int, const double**, int, const double**, double*, long) noexcept nogil
+        void (*add_rows)(
+            int, const int*, const double*, const double*, const double*, long, int, double*
+        ) noexcept nogil
+        void (*take_residuals)(
+            int, const double*, const double*, const double*, const double*, double, double*,
+            double*, double*
+        ) noexcept nogil
+        double (*copy_and_size)(int, const double*, const double*, double*) noexcept nogil
+        void (*sum_deviations)(
+            int, const double*, double, const double*, const double*, double*
+        ) noexcept nogil
+        void (*find_range)(int, const double*, double*) noexcept nogil
+        int (*list_outside)(int, const double*, double, double, int*) noexcept nogil
+        void (*sum_curve)(const GrmCurve*, int, const double*, int, double*, long) noexcept nogil
+        void (*transform_quads)(int, const double*, const double*, double*) noexcept nogil
 
     const GrmLoops* grm_loops(int level)
 

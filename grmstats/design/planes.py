@@ -38,6 +38,7 @@ class Layout:
     by_column: Compressed
     by_row: Compressed
     values: Floats
+    column_values: Floats  # (plane, entry of by_column), for sparse data
     row_max: Floats  # (plane, row), for sparse data
     mean: Floats  # (plane, column)
     variance: Floats
@@ -102,6 +103,7 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
         by_column=_compressed(coded),
         by_row=_compressed(by_row),
         values=values[:, :0].copy() if dense else values,
+        column_values=np.take(values, coded.data, axis=1),
         row_max=row_max,
         mean=mean,
         variance=variance,

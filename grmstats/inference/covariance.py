@@ -200,20 +200,20 @@ class _Influence:
             rows = slice(*objective.start[node.index : node.index + 2])
             keys, params = objective.node_keys[rows], objective.params[rows]
             likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
-            likelihood.loss(self.coef[params])
+            likelihood.locate(self.coef[params])
             objective.runner.advance()
             yield node.index, likelihood, params
 
     def _scores(self) -> Iterator[tuple[Indices, Floats]]:
         """Yield the gradients by row of a few nodes at a time."""
-        objective, work = self.objective, self.objective.workspace()
+        objective = self.objective
         most = min(_STACKED, _CELLS / objective.problem.data.n)
         params, scores = [], []
         for node, likelihood, mine in self._likelihoods():
             params.append(mine)
-            scores.append(likelihood.scores(work))
+            scores.append(likelihood.scores())
             if self._remote:
-                wrong = self._remote.own_scores(node, likelihood.errors(work))
+                wrong = self._remote.own_scores(node, likelihood.errors())
                 end = objective.own.sizes[node]
                 scores[-1][end - len(wrong) : end] -= wrong
             if sum(map(len, params)) >= most or node == len(objective.sizes) - 1:

@@ -66,8 +66,8 @@ class Remote:
         return np.array(weights), np.array(columns), slots
 
     def add_node(self, s: int, likelihood: NodeLikelihood, params: Indices) -> None:
-        work, (weights, columns, slots) = self._objective.workspace(), self._at(s)
-        (own_slots, features), errors = likelihood.features(work), likelihood.errors(work)
+        weights, columns, slots = self._at(s)
+        (own_slots, features), errors = likelihood.features_by_row(), likelihood.errors()
         _, moments, share = likelihood.by_group()
         k = np.arange(len(errors))
         high, low = np.maximum.outer(k, k), np.minimum.outer(k, k)

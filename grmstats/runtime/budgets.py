@@ -95,7 +95,7 @@ def design_bytes(problem: Problem, sizes: Floats | Indices) -> float:
 
 def check_refit(problem: Problem, sizes: Floats) -> None:
     """Refuse a joint fit, with these many coefficients at each node, that cannot be held."""
-    needed = 28 * float(sizes @ sizes) + KEPT_BYTES * (sizes.sum() * problem.data.n > KEPT_BYTES)
+    needed = 36 * float(sizes @ sizes) + KEPT_BYTES * (sizes.sum() * problem.data.n > KEPT_BYTES)
     check_memory(
         needed,
         f"The joint fit of {sizes.sum():,.0f} node coefficients",

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from .._core.design import Memo
 from ..design.planes import Layout
 from .options import Options
 
@@ -21,6 +22,7 @@ Poll = Callable[[], None] | None
 
 _BLOCKS_PER_WORKER = 16  # enough to even out nodes of very different cost
 _RESENDS = 3
+_REMEMBERED_CELLS = 1e6  # about 100 MB
 
 
 @cache
@@ -84,10 +86,20 @@ class Runner:
             self._parallel = stack.enter_context(joblib.Parallel(n_jobs, batch_size=1))
         self._client = getattr(backend, "client", None)
         self._scattered: dict[Layout, Any] = {}
+        self._remembered: Layout | None = None
+        self._memos: list[Memo | None] = []
         self._stopped = threading.Event()
         self._threads = stack.enter_context(ThreadPoolExecutor(self.n_threads))
         stack.callback(self._stopped.set)  # runs before the pool waits for its threads
         self._bar = _progress_bar(options.progress, stack)
+
+    def memos(self, layout: Layout) -> Sequence[Memo | None]:
+        """Return one for each node, if the table is small enough to keep its moments."""
+        if layout is not self._remembered:
+            n, p = len(layout.share), len(layout.binary)
+            self._remembered = layout
+            self._memos = [Memo() if n * p <= _REMEMBERED_CELLS else None for _ in range(p)]
+        return self._memos
 
     def poll(self) -> None:
         """Raise in a worker thread once the fit has been interrupted or has failed."""

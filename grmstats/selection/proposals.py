@@ -138,7 +138,7 @@ def _scan_block(
     for node, keys, coef, listed in block:
         keys = widen(keys, pools.width)
         likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
-        likelihood.loss(coef)
+        likelihood.locate(coef)
         sizes, found = (listed >= 0).sum(axis=1), []
         for scan, scanner in zip(scans, scanners, strict=True):
             mine = listed[sizes == scan.order * (not scan.centred)]

@@ -93,21 +93,29 @@ class Loadings:
         self._factors = self.of(coef)
         self._sums = self._factors.apply(work, table, self._centres(self._factors))
 
-    def remote(self, work: Workspace, by_row: Floats, by_node: Floats) -> tuple[Floats, Floats]:
-        """Return each loading's gradient through the other nodes, and about its curvature."""
-        factors, (own, totals, variances) = self._factors, by_node.T
-        gradient = remote_gradient(work, factors.orders, by_row) - own
-        curvature = factors.loadings**2 * variances
+    def remote_curvature(self, variances: Floats) -> Floats:
+        """Return about each loading's curvature through the other nodes."""
+        curvature = self._factors.loadings**2 * variances
         curvature = variances * (curvature.sum(axis=1, keepdims=True) - curvature)
+        for f in np.flatnonzero(self._factors.orders == 3):
+            curvature[f] *= self._share @ self._sums[f, 0] ** 2
+        return curvature
+
+    def remote(self, work: Workspace, parts: Floats, by_node: Floats) -> Floats:
+        """Return each loading's gradient through the other nodes, from sums in several `parts`."""
+        factors, (own, totals) = self._factors, by_node.T
+        by_row = np.empty(parts.shape[1:])
+        for f, order in enumerate(factors.orders):
+            np.sum(parts[:, f, : order - 1], axis=0, out=by_row[f, : order - 1])
+        gradient = remote_gradient(work, factors.orders, by_row) - own
         # The centres act as one more row, whose roots are the means.
         residuals = -factors.signs[:, None] * factors.loadings * totals * self._centred
         for f, (c, mean) in enumerate(zip(residuals, self._means, strict=True)):
             others, a = c.sum() - c, factors.loadings[f] * mean
             if factors.orders[f] == 3:
                 others = others * (a.sum() - a) - (c @ a - c * a)
-                curvature[f] *= self._share @ self._sums[f, 0] ** 2
             gradient[f] += mean * others
-        return gradient, curvature
+        return gradient
 
     def coupling(self, work: Workspace) -> Coupling:
         """Take it where the loadings were last moved to."""

@@ -39,7 +39,7 @@ class Quadratic:
     ridge: Floats  # of the terms
     curvature: Floats  # the terms' Hessian diagonal, before elimination
     variances: Floats  # by node: the mean conditional variance of T(x)
-    factors: Floats  # as Nodes.differentiate writes them
+    factors: Floats  # as Nodes.eliminate returns them
     node_gradient: Floats
     # These follow from the gradient, which `Objective.aimed` replaces.
     gradient: Floats  # of all coefficients, before elimination
@@ -136,9 +136,10 @@ class Objective:
         self._is_own = self.params < self.n_own
 
         self._table, self._local = Table(problem.layout), threading.local()
-        self._statistics, keeps = np.empty(len(self.params)), needed < KEPT_BYTES and not once
+        allowance = np.inf if needed < KEPT_BYTES else KEPT_BYTES / len(own.nodes)
+        memos, allowance = runner.memos(problem.layout), 0 if once else allowance
         self._nodes = Nodes(
-            self._table, *own.by_attribute, self.start, self.node_keys, self._statistics, keeps
+            self._table, *own.by_attribute, memos, self.start, self.node_keys, allowance
         )
         self._slices = min(_SLICES, len(own.nodes)) if needed > _THREADS_FROM else 1
         self._latest = np.zeros((3, len(own.nodes)))
@@ -151,7 +152,7 @@ class Objective:
     @cached_property
     def observed(self) -> Floats:
         """Each statistic's mean, summed over the nodes that share it."""
-        return self.total(self._statistics)
+        return self.total(np.asarray(self._nodes.observed))
 
     def workspace(self) -> Workspace:
         if not hasattr(self._local, "work"):
@@ -194,15 +195,18 @@ class Objective:
     def _evaluate_factors(self, loadings: Loadings, coef: Floats, by_node: Floats) -> None:
         """Also take the gradient, as the remote part needs every node's residuals."""
         count, p = loadings.places.shape
-        local, sums = np.empty(len(by_node)), np.empty((p, count, 3))
-        by_row = np.zeros((self._slices, count, 2, self.problem.data.n))
+        by_node_sums, by_row = np.empty((p, count, 2)), self._by_row
         with np.errstate(over="ignore", invalid="ignore"):
             loadings.move(coef, self.workspace(), self._table)
-            self._each(self._nodes.evaluate, by_node, self._latest, local, by_row, sums)
-            remote, curvature = loadings.remote(self.workspace(), by_row.sum(axis=0), sums)
-            self.gradient, self._remote_curvature = self.total(local), np.zeros(self.size)
-            self.gradient[loadings.places] += remote
-        self._remote_curvature[loadings.places] = curvature
+            self._each(self._nodes.evaluate, by_node, self._latest, by_row, by_node_sums)
+            self.gradient = self.total(np.asarray(self._nodes.gradient))
+            self.gradient[loadings.places] += loadings.remote(
+                self.workspace(), by_row, by_node_sums
+            )
+
+    @cached_property
+    def _by_row(self) -> Floats:
+        return np.empty((self._slices, len(self.problem.factors), 2, self.problem.data.n))
 
     @property
     def losses(self) -> Floats:
@@ -233,21 +237,28 @@ class Objective:
 
         With factors the Hessian has, of what a loading does at other nodes, only a diagonal.
         """
-        extra = ridge + self._remote_curvature if self.loadings else ridge
+        self._each(self._nodes.differentiate)
+        extra = ridge.copy()
+        if self.loadings:
+            variances = self.total(np.asarray(self._nodes.variances))[self.loadings.places]
+            extra[self.loadings.places] += self.loadings.remote_curvature(variances)
         diagonal = extra[self.params] * self._is_own
         if damping is not None and damping.any():
             diagonal += np.repeat(damping, self.sizes) * self.metric
-        model = self._differentiate(ridge, diagonal)
+        model = self._model(ridge, diagonal)
         return self.aimed(
             model, (self.gradient if self.loadings else model.gradient) + ridge * coef
         )
 
-    def curvature_at(self, coef: Floats, ridge: Floats, *more: Any) -> Quadratic:
+    def curvature_at(self, coef: Floats, ridge: Floats, *tests: Any) -> Quadratic:
         """Take the nodes' own Hessians, in one pass."""
         if self.loadings:
             self.loadings.move(coef, self.workspace(), self._table)
         self._nodes.move_to(coef[self.params])
-        return self._differentiate(ridge, ridge[self.params] * self._is_own, *more)
+        diagonal = ridge[self.params] * self._is_own
+        damped = diagonal + least_damping() * self.metric
+        self._each(self._nodes.differentiate, damped, self.own.sizes, *tests)
+        return self._model(ridge, diagonal)
 
     def weigh(self, coef: Floats, ridge: Floats, n_known: int) -> tuple[Quadratic, Floats]:
         """Take the model at the optimum of the first `n_known` terms, with `score_variances`."""
@@ -259,12 +270,11 @@ class Objective:
             gradient[self.loadings.places] = 0
         return self.aimed(model, gradient), variances[~self._is_own].T
 
-    def _differentiate(self, ridge: Floats, diagonal: Floats, *more: Any) -> Quadratic:
-        held, first, rest = self.own.sizes, self.n_own, self.sizes - self.own.sizes
-        out, unset = np.empty((2, len(self.params))), np.empty(0)
-        factors, blocks = np.empty(held @ self.sizes), np.empty(rest @ rest)
+    def _model(self, ridge: Floats, diagonal: Floats) -> Quadratic:
+        first, rest, unset = self.n_own, self.sizes - self.own.sizes, np.empty(0)
+        out = np.array([self._nodes.gradient, self._nodes.diagonal])
         diagonal = diagonal + least_damping() * self.metric
-        self._each(self._nodes.differentiate, held, diagonal, out, factors, blocks, *more)
+        factors, blocks = self._nodes.eliminate(self.own.sizes, diagonal)
         return Quadratic(
             blocks=Blocks(len(self.terms), rest, self.by_node.source, blocks),
             ridge=ridge[first:],

@@ -105,6 +105,6 @@ def by_node(
         family = data.families[node]
         roots = codes[node] if codes else family.codes(roots_of(keys).tolist())
         likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
-        likelihood.loss(coef)
-        group = likelihood.groups_of_rows(work)
+        likelihood.locate(coef)
+        group = likelihood.groups_of_rows()
         yield NodeRows(node, family, roots, data.column(node), group, *likelihood.by_group())

@@ -1,0 +1,3 @@
+class Features:
+    m: int
+    n_groups: int

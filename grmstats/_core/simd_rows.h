@@ -1,0 +1,306 @@
+/* Loops over the rows of one node. Included by simd_loops.h, with its definitions in force. */
+
+/* Four numbers side by side: outputs of one row, or columns of one row. */
+#define quad OWN(quad)
+#if LANES == 1
+typedef double quad;
+#define QUAD 1
+#define qset(x) (x)
+#else
+typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+#define QUAD 4
+#define qset(x) ((quad)_mm256_set1_pd(x))
+#endif
+#define quad_at(pointer) (*(quad *)(pointer))
+
+static TARGET void OWN(multiply)(int n, const double *a, const double *b, double *out) {
+    int i = 0;
+    for (; i + LANES <= n; i += LANES) at(out + i) = at(a + i) * at(b + i);
+    for (; i < n; i++) out[i] = a[i] * b[i];
+}
+
+INLINE void OWN(combine_few)(int first, int stop, const int count, const double **columns,
+                             const double *coefs, const int adds, double constant, double *out) {
+    const double *x[4];
+    double c[4];
+    int i = first;
+    for (int j = 0; j < count; j++) x[j] = columns[j], c[j] = coefs[j];
+    for (; i + LANES <= stop; i += LANES) {
+        vec sum = adds ? at(out + i) : vset(constant);
+        for (int j = 0; j < count; j++) sum += c[j] * at(x[j] + i);
+        at(out + i) = sum;
+    }
+    for (; i < stop; i++) {
+        double sum = adds ? out[i] : constant;
+        for (int j = 0; j < count; j++) sum += c[j] * x[j][i];
+        out[i] = sum;
+    }
+}
+
+/* out = constant + the sum of coefs[j] * columns[j]. The first column may be `out` itself. */
+static TARGET void OWN(combine)(int n, int count, const double **columns, const double *coefs,
+                                double constant, double *out) {
+    for (int first = 0; first < n; first += 2048) { /* so that `out` stays in the nearest cache */
+        int stop = first + 2048 < n ? first + 2048 : n, j = count ? (count - 1) % 4 + 1 : 0;
+        if (j == 0) OWN(combine_few)(first, stop, 0, columns, coefs, 0, constant, out);
+        if (j == 1) OWN(combine_few)(first, stop, 1, columns, coefs, 0, constant, out);
+        if (j == 2) OWN(combine_few)(first, stop, 2, columns, coefs, 0, constant, out);
+        if (j == 3) OWN(combine_few)(first, stop, 3, columns, coefs, 0, constant, out);
+        if (j == 4) OWN(combine_few)(first, stop, 4, columns, coefs, 0, constant, out);
+        for (; j < count; j += 4) OWN(combine_few)(first, stop, 4, columns + j, coefs + j, 1, 0, out);
+    }
+}
+
+INLINE void OWN(dot_few)(int n, const int count, const double **columns, const double *vector,
+                         double *out) {
+    vec even[4], odd[4];
+    int i = 0;
+    for (int j = 0; j < count; j++) even[j] = odd[j] = vset(0.0);
+    for (; i + 2 * LANES <= n; i += 2 * LANES)
+        for (int j = 0; j < count; j++) {
+            even[j] += at(columns[j] + i) * at(vector + i);
+            odd[j] += at(columns[j] + i + LANES) * at(vector + i + LANES);
+        }
+    for (int j = 0; j < count; j++) {
+        double total = vsum(even[j] + odd[j]);
+        for (int r = i; r < n; r++) total += columns[j][r] * vector[r];
+        out[j] += total;
+    }
+}
+
+/* out[j] += columns[j] . vector */
+static TARGET void OWN(add_dots)(int n, int count, const double **columns, const double *vector,
+                                 double *out) {
+    int j = count % 4;
+    if (j == 1) OWN(dot_few)(n, 1, columns, vector, out);
+    if (j == 2) OWN(dot_few)(n, 2, columns, vector, out);
+    if (j == 3) OWN(dot_few)(n, 3, columns, vector, out);
+    for (; j < count; j += 4) OWN(dot_few)(n, 4, columns + j, vector, out + j);
+}
+
+/* out[a * stride + b] += left[a] . right[b], for three columns on the left. BLAS would first copy
+ * the columns, which takes as long when they are a few dozen. */
+static TARGET void OWN(add_products)(int n, const double **left, int n_right, const double **right,
+                                     double *out, long stride) {
+    int b = 0;
+    for (; b + 1 < n_right; b += 4) {
+        const double *y[4]; /* twelve sums and their inputs fill the registers */
+        vec sum[3][4];
+        int i = 0;
+        for (int v = 0; v < 4; v++) y[v] = right[b + v < n_right ? b + v : b];
+        for (int u = 0; u < 3; u++)
+            for (int v = 0; v < 4; v++) sum[u][v] = vset(0.0);
+        for (; i + LANES <= n; i += LANES)
+            for (int v = 0; v < 4; v++) {
+                vec value = at(y[v] + i);
+#if LANES > 1
+                __asm__("" : "+v"(value)); /* load it once, not for each product */
+#endif
+                for (int u = 0; u < 3; u++) sum[u][v] += at(left[u] + i) * value;
+            }
+        double total[3][4];
+        for (int u = 0; u < 3; u++)
+            for (int v = 0; v < 4; v++) total[u][v] = vsum(sum[u][v]);
+        for (int u = 0; u < 3; u++)
+            for (int v = 0; v < 4 && b + v < n_right; v++) {
+                for (int r = i; r < n; r++) total[u][v] += left[u][r] * y[v][r];
+                out[u * stride + b + v] += total[u][v];
+            }
+    }
+    if (b < n_right) {
+        double last[3] = {0, 0, 0};
+        OWN(dot_few)(n, 3, left, right[b], last);
+        for (int u = 0; u < 3; u++) out[u * stride + b] += last[u];
+    }
+}
+
+INLINE void OWN(add_few_rows)(int count, const int *rows, const double *values,
+                              const double *weight, const double *table, long stride,
+                              const int size, double *out) {
+    quad even[6], odd[6];
+    int e = 0;
+    for (int q = 0; q < size; q++) even[q] = quad_at(out + QUAD * q), odd[q] = qset(0.0);
+    for (; e + 1 < count; e += 2) {
+        const double *a = table + rows[e] * stride, *b = table + rows[e + 1] * stride;
+        quad x = qset(values[e]) * qset(weight[rows[e]]);
+        quad y = qset(values[e + 1]) * qset(weight[rows[e + 1]]);
+        for (int q = 0; q < size; q++)
+            even[q] += x * quad_at(a + QUAD * q), odd[q] += y * quad_at(b + QUAD * q);
+    }
+    for (int q = 0; q < size; q++) {
+        if (e < count)
+            odd[q] += values[e] * weight[rows[e]] * quad_at(table + rows[e] * stride + QUAD * q);
+        quad_at(out + QUAD * q) = even[q] + odd[q];
+    }
+}
+
+/* Add up the listed rows of a table, each times its value and its weight. `width` is a multiple
+ * of 4. */
+static TARGET void OWN(add_rows)(int count, const int *rows, const double *values,
+                                 const double *weight, const double *table, long stride, int width,
+                                 double *out) {
+    for (int left = width / QUAD; left > 0; left -= 6, table += 6 * QUAD, out += 6 * QUAD)
+        switch (left) {
+        case 1: OWN(add_few_rows)(count, rows, values, weight, table, stride, 1, out); break;
+        case 2: OWN(add_few_rows)(count, rows, values, weight, table, stride, 2, out); break;
+        case 3: OWN(add_few_rows)(count, rows, values, weight, table, stride, 3, out); break;
+        case 4: OWN(add_few_rows)(count, rows, values, weight, table, stride, 4, out); break;
+        case 5: OWN(add_few_rows)(count, rows, values, weight, table, stride, 5, out); break;
+        default: OWN(add_few_rows)(count, rows, values, weight, table, stride, 6, out);
+        }
+}
+
+/* One slot's part in a likelihood. Take eta * root off `loss`, and write the residuals,
+ * weight * (mean - root). Add their sum, and that of their products with the root, to `sums`.
+ * Where eta is NULL, it is `constant`. */
+static TARGET void OWN(take_residuals)(int n, const double *weight, const double *mean,
+                                       const double *root, const double *eta, double constant,
+                                       double *loss, double *residual, double *sums) {
+    vec total = vset(0.0), with_root = total;
+    int i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        vec x = at(root + i), r = at(weight + i) * (at(mean + i) - x);
+        at(loss + i) -= (eta ? at(eta + i) : vset(constant)) * x;
+        at(residual + i) = r, total += r, with_root += r * x;
+    }
+    sums[0] += vsum(total), sums[1] += vsum(with_root);
+    for (; i < n; i++) {
+        loss[i] -= (eta ? eta[i] : constant) * root[i];
+        residual[i] = weight[i] * (mean[i] - root[i]);
+        sums[0] += residual[i], sums[1] += residual[i] * root[i];
+    }
+}
+
+/* Copy `values`, and return the weighted sum of their sizes. */
+static TARGET double OWN(copy_and_size)(int n, const double *weight, const double *values,
+                                        double *out) {
+    vec sum = vset(0.0);
+    int i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        vec x = at(out + i) = at(values + i);
+        sum += at(weight + i) * vabs(x);
+    }
+    double total = vsum(sum);
+    for (; i < n; i++) total += weight[i] * fabs(out[i] = values[i]);
+    return total;
+}
+
+/* With d = (values - mean)^2, write the sums of curvature * d and of curvature * variance * d^2. */
+static TARGET void OWN(sum_deviations)(int n, const double *values, double mean,
+                                       const double *curvature, const double *variance,
+                                       double *sums) {
+    vec first = vset(0.0), second = first;
+    int i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        vec d = at(values + i) - mean, part = at(curvature + i) * (d * d);
+        first += part, second += part * (at(variance + i) * (d * d));
+    }
+    sums[0] = vsum(first), sums[1] = vsum(second);
+    for (; i < n; i++) {
+        double d = (values[i] - mean) * (values[i] - mean);
+        sums[0] += curvature[i] * d, sums[1] += curvature[i] * variance[i] * d * d;
+    }
+}
+
+/* Write the least and the greatest value. */
+static TARGET void OWN(find_range)(int n, const double *values, double *out) {
+    vec high = vset(values[0]), low = -high, other_high = high, other_low = low;
+    int i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        vec x = at(values + i), y = at(values + i + LANES);
+        high = vmax(x, high), low = vmax(-x, low);
+        other_high = vmax(y, other_high), other_low = vmax(-y, other_low);
+    }
+    high = vmax(high, other_high), low = vmax(low, other_low);
+    out[0] = out[1] = values[0];
+    for (int j = 0; j < LANES; j++) {
+        if (-lane(low, j) < out[0]) out[0] = -lane(low, j);
+        if (lane(high, j) > out[1]) out[1] = lane(high, j);
+    }
+    for (; i < n; i++) {
+        if (values[i] < out[0]) out[0] = values[i];
+        if (values[i] > out[1]) out[1] = values[i];
+    }
+}
+
+/* List the rows whose values lie outside [low, high], and return their number. */
+static TARGET int OWN(list_outside)(int n, const double *values, double low, double high,
+                                    int *rows) {
+    int count = 0, i = 0;
+    for (; i + LANES <= n; i += LANES)
+        if (any_above(vmax(at(values + i) - high, low - at(values + i)), vset(0.0)))
+            for (int r = i; r < i + LANES; r++)
+                rows[count] = r, count += (values[r] < low) | (values[r] > high);
+    for (; i < n; i++) rows[count] = i, count += (values[i] < low) | (values[i] > high);
+    return count;
+}
+
+/* Sum the polynomials of a curve at up to GRM_TILE values, for its first n_outputs outputs.
+ * `out` gets a row of length `stride` for each. */
+static TARGET void OWN(sum_curve)(const GrmCurve *curve, int n, const double *values,
+                                  int n_outputs, double *out, long stride) {
+    double offsets[GRM_TILE + 4];
+    int pieces[GRM_TILE + 4];
+    const double low = curve->low, scale = curve->scale;
+    for (int i = 0; i < n; i++) {
+        double place = (values[i] - low) * scale;
+        offsets[i] = place, pieces[i] = (int)place;
+    }
+    for (int i = 0; i < n; i++) {
+        int piece = curve->piece_of_bin[pieces[i] & (GRM_BINS - 1)];
+        offsets[i] -= curve->centres[piece], pieces[i] = piece * curve->piece_size;
+    }
+    for (int i = n; i < n + 4; i++) offsets[i] = 0, pieces[i] = 0;
+    for (int c = 0; c < n_outputs; c += QUAD) {
+        const double *table = curve->polynomials + c / 4 * 4 * GRM_TERMS + c % 4;
+        const int width = n_outputs - c < QUAD ? n_outputs - c : QUAD;
+        for (int i = 0; i < n; i += 4) {
+            quad sum[4];
+            for (int r = 0; r < 4; r++) {
+                const double *a = table + pieces[i + r];
+                quad t = qset(offsets[i + r]), square = t * t;
+                quad even = quad_at(a + 4 * (GRM_TERMS - 2)), odd = quad_at(a + 4 * (GRM_TERMS - 1));
+                for (int j = GRM_TERMS - 4; j >= 0; j -= 2)
+                    even = even * square + quad_at(a + 4 * j), odd = odd * square + quad_at(a + 4 * j + 4);
+                sum[r] = odd * t + even;
+            }
+#if LANES == 1
+            for (int r = 0; r < 4 && i + r < n; r++) out[c * stride + i + r] = sum[r];
+            (void)width;
+#else
+            if (i + 4 > n) {
+                quad last[4] = {sum[0], sum[1], sum[2], sum[3]};
+                for (int o = 0; o < width; o++)
+                    for (int r = 0; i + r < n; r++) out[(c + o) * stride + i + r] = last[r][o];
+                continue;
+            }
+            quad a = _mm256_unpacklo_pd(sum[0], sum[1]), b = _mm256_unpackhi_pd(sum[0], sum[1]);
+            quad d = _mm256_unpacklo_pd(sum[2], sum[3]), e = _mm256_unpackhi_pd(sum[2], sum[3]);
+            double *to = out + c * stride + i;
+            quad_at(to) = _mm256_permute2f128_pd(a, d, 0x20);
+            if (width > 1) quad_at(to + stride) = _mm256_permute2f128_pd(b, e, 0x20);
+            if (width > 2) quad_at(to + 2 * stride) = _mm256_permute2f128_pd(a, d, 0x31);
+            if (width > 3) quad_at(to + 3 * stride) = _mm256_permute2f128_pd(b, e, 0x31);
+#endif
+        }
+    }
+}
+
+/* out = matrix (n by GRM_POINTS; n a multiple of 8) times quads (GRM_POINTS by 4). */
+static TARGET void OWN(transform_quads)(int n, const double *matrix, const double *quads,
+                                        double *out) {
+    for (int q = 0; q < 4; q += QUAD)
+        for (int i = 0; i < n; i += 8) {
+            quad sum[8];
+            for (int r = 0; r < 8; r++) sum[r] = qset(0.0);
+            for (int j = GRM_POINTS - 1; j >= 0; j--)
+                for (int r = 0; r < 8; r++)
+                    sum[r] += matrix[(i + r) * GRM_POINTS + j] * quad_at(quads + 4 * j + q);
+            for (int r = 0; r < 8; r++) quad_at(out + 4 * (i + r) + q) = sum[r];
+        }
+}
+
+#undef quad
+#undef QUAD
+#undef qset
+#undef quad_at
