@@ -31,6 +31,7 @@ cdef class Scanner:
     cdef bint standardize, centred
     cdef double least_share  # of the rows, by which a sparse product must exceed or miss its mean
     cdef int width, node
+    cdef uint64_t deferred  # a bit for each pool that the caller will scan
     cdef const double* order_factor
     # The best candidates so far: a heap of (-ratio, position in `keys`), and the ratio to beat.
     cdef vector[pair[double, int]] found
@@ -53,6 +54,9 @@ cdef class Scanner:
         self, Design design, const int* keys, const int* listed, int n_listed, double lam,
         double watch, size_t capacity
     ) except -1 nogil
+    cdef int open(self, int pool) except -1 nogil
+    cdef int offer_pair(self, int other, double gradient) except -1 nogil
+    cdef int offer_product(self, Sums sums) except -1 nogil
     cdef int offer(self, const int* key, double ratio) except -1 nogil
     cdef int set_residual(self, Design design, int root) except -1 nogil
     cdef int try_key(self, const int* key) except -1 nogil

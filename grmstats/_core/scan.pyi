@@ -1,7 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .design import Design
 from .table import Workspace
 
 class Scanner:
@@ -14,14 +13,3 @@ class Scanner:
         standardize: bool,
         width: int,
     ) -> None: ...
-    def best(
-        self,
-        design: Design,
-        keys: NDArray[np.int32],
-        listed: NDArray[np.int32],
-        order_factor: NDArray[np.float64],
-        least: float,
-        count: int,
-        centred: bool,
-        least_share: float,
-    ) -> tuple[NDArray[np.int32], NDArray[np.float64]]: ...

@@ -5,8 +5,6 @@ A candidate's gradient is the sum over rows of residual * product. Its ratio is 
 over its penalty weight, and it violates the KKT conditions when the ratio exceeds lam.
 """
 
-import numpy as np
-
 from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.stdint cimport int64_t
 from libcpp.algorithm cimport pop_heap, push_heap
@@ -41,9 +39,7 @@ cdef class Scanner:
         self.directions, self.lengths = work.table.layout.directions, work.table.layout.lengths
         self.standardize, self.width = standardize, width
         self.key.resize(width)
-        self.residual.resize(self.table.n)
         self.gradient.resize(self.table.p)
-        self.sums.resize(self.table.p)
         cdef const int[:, ::1] sets = excluded  # keys with no node: every variable is listed
         for i in range(sets.shape[0]):
             self.excluded.insert(hash_set(&sets[i, 1], count_others(&sets[i, 0], sets.shape[1])))
@@ -97,17 +93,11 @@ cdef class Scanner:
             self.set_residual(design, listed[<size_t>i * self.width])
             self.try_key(listed + <size_t>i * self.width)
         for pool in range(self.pools.shape[0]):
-            self.size = self.pools[pool, 0] - 1
-            if not self.members[pool, self.node]:
+            if not self.members[pool, self.node] or (pool < 64 and self.deferred >> pool & 1):
                 continue
-            if self.size > 1 and self.top > lam:
+            if self.pools[pool, 0] > 2 and self.top > lam:
                 break
-            self.key.assign(self.width, -1)
-            self.key[0] = self.pools[pool, 1]
-            self.plane = self.table.plane(self.key[0])
-            self.own_weight = (
-                self.table.deviation[self.plane, self.node] * self.order_factor[self.size + 1]
-            )
+            self.open(pool)
             self.alive.clear()
             for i in range(self.table.p):
                 if self.members[pool, i] and i != self.node:
@@ -122,29 +112,15 @@ cdef class Scanner:
                 self.scan_sparse(pool)
         return 0
 
-    def best(
-        self, Design design, const int[:, ::1] keys, const int[:, ::1] listed,
-        const double[::1] order_factor, double least, int count, bint centred,
-        double least_share
-    ):
-        """Return the keys and the ratios of up to `count` candidates, those above `least`.
-
-        The design must be the latest on the workspace. If `centred`, the last two factors of a
-        product in dense data have their means taken off.
-        """
-        cdef const int* first = &listed[0, 0] if listed.shape[0] else NULL
-        self.node, self.order_factor, self.centred = design.node, &order_factor[0], centred
-        self.least_share = least_share
-        with nogil:
-            self.scan(design, &keys[0, 0], first, listed.shape[0], INFINITY, least, count)
-        cdef int[:, ::1] found = np.empty((self.found.size(), self.width), np.intc)
-        cdef double[::1] ratios = np.empty(self.found.size())
-        cdef int i, j
-        for i in range(ratios.shape[0]):
-            ratios[i] = -self.found[i].first
-            for j in range(self.width):
-                found[i, j] = self.keys[self.found[i].second + j]
-        return np.asarray(found), np.asarray(ratios)
+    cdef int open(self, int pool) except -1 nogil:
+        self.size = self.pools[pool, 0] - 1
+        self.key.assign(self.width, -1)
+        self.key[0] = self.pools[pool, 1]
+        self.plane = self.table.plane(self.key[0])
+        self.own_weight = (
+            self.table.deviation[self.plane, self.node] * self.order_factor[self.size + 1]
+        )
+        return 0
 
     cdef int offer(self, const int* key, double ratio) except -1 nogil:
         cdef int i
@@ -165,7 +141,7 @@ cdef class Scanner:
 
     cdef int set_residual(self, Design design, int root) except -1 nogil:
         """Set share * (expected - observed) of the node's root, on every row."""
-        cdef double* residual = self.residual.data()
+        cdef double* residual = room(self.residual, self.table.n)
         if root != self.residual_root:
             self.residual_root = root
             design.take_error(design.kernel.slot(root), residual, self.work)
@@ -197,7 +173,7 @@ cdef class Scanner:
         """Dense equivalent: gradient = roots.T @ residual."""
         cdef int i, one = 1, n = self.table.n, p = self.table.p
         cdef Column own
-        cdef double unit = 1, zero = 0, baseline = 0, ratio
+        cdef double unit = 1, zero = 0, baseline = 0
         cdef double* mean
         cdef const double* value
         cdef double* gradient = self.gradient.data()
@@ -229,13 +205,15 @@ cdef class Scanner:
             for i in range(own.count):
                 add_row(self.table, own.rows[i], -own.values[i], value, gradient)
         for i in self.alive:
-            ratio = fabs(gradient[i])
-            if self.standardize:
-                ratio /= self.own_weight * self.table.deviation[self.plane, i]
-            if ratio > self.threshold:
-                self.key[1] = i
-                self.offer(self.key.data(), ratio)
+            self.offer_pair(i, gradient[i])
         return 0
+
+    cdef int offer_pair(self, int other, double gradient) except -1 nogil:
+        cdef double ratio = fabs(gradient)
+        if self.standardize:
+            ratio /= self.own_weight * self.table.deviation[self.plane, other]
+        self.key[1] = other
+        return self.offer(self.key.data(), ratio) if ratio > self.threshold else 0
 
     cdef int screen_pairs(self) except -1 nogil:
         """Set the gradients that could pass the threshold, and zero the rest.
@@ -298,6 +276,7 @@ cdef class Scanner:
         cdef const int64_t* column_start = &self.table.column_start[0]
         cdef double net, gross, part, largest
         reach.resize(n)
+        self.sums.resize(self.table.p)
         for i in range(n):
             reach[i] = self.residual[i] * (
                 self.row_max[self.plane, i] if self.size == 2
@@ -396,7 +375,7 @@ cdef class Scanner:
     cdef int finish_sparse(self, int depth, const Partial* rows, size_t count) except -1 nogil:
         cdef int j, first = self.alive.size()
         cdef size_t i
-        cdef double residual, share, square, spread
+        cdef double residual, share, square
         cdef const Entry* entries = self.entries.data()
         cdef Sums* sums
         for i in range(count):
@@ -414,24 +393,27 @@ cdef class Scanner:
                 sums.first += share * entries[j].value
                 sums.second += square * entries[j].value * entries[j].value
         cdef double limit = self.threshold * (self.own_weight if self.standardize else 1)
+        for j in range(first, <int>self.alive.size()):
+            sums = &self.sums[j]
+            square = sums.second - sums.first * sums.first if self.standardize else 1
+            if sums.gradient != 0 and sums.gradient * sums.gradient > limit * limit * square:
+                self.key[depth + 1] = self.alive[j]
+                self.offer_product(sums[0])
+            sums[0] = Sums(0, 0, 0)
+        return 0
+
+    cdef int offer_product(self, Sums sums) except -1 nogil:
+        """Offer `key`, of sparse data."""
         # One row adds about its share, times the node's root, times the product.
         cdef double excess = self.least_share * self.table.variance[self.plane, self.node] / (
             self.table.mean[self.plane, self.node] + 1e-300
         )
-        for j in range(first, <int>self.alive.size()):
-            sums = &self.sums[j]
-            square = sums.second - sums.first * sums.first if self.standardize else 1
-            if (
-                sums.gradient != 0 and sums.gradient * sums.gradient > limit * limit * square
-                and fabs(sums.gradient) * sums.first >= excess * sums.second
-            ):
-                self.key[depth + 1] = self.alive[j]
-                spread = self.table.spread(self.key.data(), self.width, sums.first, sums.second)
-                self.offer(
-                    self.key.data(), fabs(sums.gradient) / self.weight(self.key.data(), spread)
-                )
-            sums[0] = Sums(0, 0, 0)
-        return 0
+        if fabs(sums.gradient) * sums.first < excess * sums.second:
+            return 0
+        cdef double spread = self.table.spread(self.key.data(), self.width, sums.first, sums.second)
+        return self.offer(
+            self.key.data(), fabs(sums.gradient) / self.weight(self.key.data(), spread)
+        )
 
     cdef int descend_dense(self, int depth, int first, const double* residual) except -1 nogil:
         """As descend_sparse, with the product so far folded into `residual`."""

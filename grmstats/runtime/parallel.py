@@ -121,10 +121,19 @@ class Runner:
         return list(self._threads.map(work, range(count)))
 
     def spread(
-        self, work: Callable[..., list[T]], layout: Layout, items: Sequence[Any], *shared: Any
+        self,
+        work: Callable[..., list[T]],
+        layout: Layout,
+        items: Sequence[Any],
+        *shared: Any,
+        together: int = 1,
     ) -> list[T]:
-        """Run work(layout, block, *shared, poll) on blocks of items, on the caller's backend."""
-        blocks = _blocks(items, _BLOCKS_PER_WORKER * self._n_workers)
+        """Run work(layout, block, *shared, poll) on blocks of items, on the caller's backend.
+
+        `together` is the size of block that the work does best with.
+        """
+        turns = min(_BLOCKS_PER_WORKER, -(-len(items) // (together * self._n_workers)))
+        blocks = _blocks(items, turns * self._n_workers)
         if self._bar is not None:
             self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay
             self._bar.total = len(items)

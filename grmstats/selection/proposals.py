@@ -8,8 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
+from .._core.design import Memo
+from .._core.joint_scan import NODES, JointScanner
 from .._core.rowwise import NodeLikelihood
-from .._core.scan import Scanner
 from ..arrays import Floats, Keys
 from ..design.levels import has_levels, plain_keys
 from ..design.low_rank import Factors, workspace
@@ -109,12 +110,15 @@ def _run(
 ) -> list[tuple[Keys, Floats]]:
     by_node = ByNode.of_terms(listed[np.argsort(listed[:, 0], kind="stable")], problem.data.p)
     jobs = [
-        (node, *fit.conditionals.of(s), by_node.keys[by_node.rows(s)])
-        for s, node in enumerate(problem.nodes)
+        (node, memo, *fit.conditionals.of(s), by_node.keys[by_node.rows(s)])
+        for s, (node, memo) in enumerate(
+            zip(problem.nodes, runner.memos(problem.layout), strict=True)
+        )
     ]
     shared = problem.pools, fit.factors, scans, count
     results = []
-    for parts in zip(*runner.spread(_scan_block, problem.layout, jobs, *shared), strict=True):
+    found = runner.spread(_scan_block, problem.layout, jobs, *shared, together=NODES)
+    for parts in zip(*found, strict=True):
         keys, ratios = zip(*parts, strict=True)
         nodes = np.repeat(np.arange(len(parts)), list(map(len, keys)))
         results.append((with_nodes(np.concatenate(keys), nodes), np.concatenate(ratios)))
@@ -123,36 +127,27 @@ def _run(
 
 def _scan_block(
     layout: Layout,
-    block: Sequence[tuple[Node, Keys, Floats, Keys]],
+    block: Sequence[tuple[Node, Memo | None, Keys, Floats, Keys]],
     pools: Pools,
     factors: Factors,
     scans: list[_Scan],
     count: int,
     poll: Poll,
-) -> list[list[tuple[Keys, Floats]]]:
-    work, scanners, results = workspace(layout, factors, poll), [], []
+) -> list[tuple[tuple[Keys, Floats], ...]]:
+    work, scanners = workspace(layout, factors, poll), []
     for scan in scans:
         rows = (pools.kinds[:, 0] == scan.order) & scan.pooled
-        kinds, members = pools.kinds[rows], pools.members[rows]
-        scanners.append(Scanner(work, kinds, members, pools.excluded, True, pools.width))
-    for node, keys, coef, listed in block:
-        keys = widen(keys, pools.width)
-        likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge)
-        likelihood.locate(coef)
-        sizes, found = (listed >= 0).sum(axis=1), []
-        for scan, scanner in zip(scans, scanners, strict=True):
-            mine = listed[sizes == scan.order * (not scan.centred)]
-            found.append(
-                scanner.best(
-                    likelihood,
-                    keys,
-                    mine,
-                    node.order_factor,
-                    scan.least,
-                    count,
-                    scan.centred,
-                    scan.least_share,
-                )
-            )
-        results.append(found)
+        candidates = pools.kinds[rows], pools.members[rows], pools.excluded, pools.width
+        limits = scan.least, count, scan.centred, scan.least_share
+        scanners.append(JointScanner(work, *candidates, *limits))
+    results: list[tuple[tuple[Keys, Floats], ...]] = []
+    for first in range(0, len(block), NODES):
+        for node, memo, keys, coef, listed in block[first : first + NODES]:
+            keys, sizes = widen(keys, pools.width), (listed >= 0).sum(axis=1)
+            likelihood = NodeLikelihood(work, node.kernel(), node.index, keys, node.edge, memo)
+            likelihood.locate(coef)
+            for scan, scanner in zip(scans, scanners, strict=True):
+                mine = listed[sizes == scan.order * (not scan.centred)]
+                scanner.add(likelihood, keys, mine, node.order_factor)
+        results += zip(*(scanner.finish() for scanner in scanners), strict=True)
     return results
