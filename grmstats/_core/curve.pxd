@@ -1,6 +1,7 @@
 from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
+from .aligned cimport Buffer
 from .kernel cimport Kernel
 
 
@@ -9,7 +10,8 @@ cdef struct Line:
     int slot, n_outputs
     double low, scale
     vector[unsigned short] piece_of_bin
-    vector[double] centres, polynomials
+    vector[double] centres
+    Buffer polynomials
     vector[int] rows
     vector[double] exact
 

@@ -10,9 +10,10 @@ from libc.math cimport INFINITY, NAN, fabs, log
 from libc.string cimport memcpy
 from libcpp.algorithm cimport swap
 
+from .aligned cimport room
 from .curve cimport evaluate_rows, fit_line, read_line
 from .features cimport CONSTANT, LIST, PAIR_FACTOR, WHOLE, Feature
-from .table cimport Column, add_list, room
+from .table cimport Column, add_list
 from .windows cimport GRM_TABLE_ROOTS, GRM_TILE, GrmLoops, vector_loops
 
 # Heavy tails can put the optimum at eta_1 = 0, where the domain ends. Within `edge` of it a log

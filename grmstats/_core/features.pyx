@@ -9,7 +9,8 @@ Where few rows would agree, each is its own group, and features point into the t
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .table cimport FACTOR, add_list, count_others, dot, mix, room
+from .aligned cimport room
+from .table cimport FACTOR, add_list, count_others, dot, mix
 from .windows cimport GRM_TILE, vector_loops
 
 cdef enum:
@@ -159,7 +160,8 @@ cdef class Features:
             for i in range(self.table.n):
                 self.weights[0] += share[i] * (work.group[i] == 0)
         if self.table.takes_offset[self.node]:
-            self.offset = room(self.offsets, n_groups)
+            self.offsets.resize(n_groups)
+            self.offset = self.offsets.data()
             for i in range(n_groups):
                 self.offsets[i] = self.table.offset[first_row[i]]
         for slot in range(self.kernel.k):

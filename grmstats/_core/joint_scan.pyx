@@ -12,9 +12,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 from libcpp.vector cimport vector
 
+from .aligned cimport Buffer, room
 from .design cimport Design
 from .scan cimport Scanner, Sums
-from .table cimport Column, Table, Workspace, room
+from .table cimport Column, Table, Workspace
 from .windows cimport GRM_NODES, GRM_TILE, vector_loops
 
 NODES = GRM_NODES
@@ -36,8 +37,8 @@ cdef class JointScanner:
     cdef double least
     cdef int count, size
     # By pool, share * (expected - observed): (node, row) for dense data, and else (row, node).
-    cdef vector[vector[double]] residuals
-    cdef vector[double] gradients
+    cdef vector[Buffer] residuals
+    cdef Buffer gradients
 
     def __init__(
         self, Workspace work, pools, members, excluded, int width, double least, int count,

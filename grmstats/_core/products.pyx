@@ -8,10 +8,11 @@ and the list adds up its own rows of that; so no branch depends on how full a ro
 from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
+from .aligned cimport room
 from .design cimport Moments
 from .features cimport CONSTANT, LIST, PAIR_FACTOR
 from .kernel cimport covariance_index
-from .table cimport Column, room
+from .table cimport Column
 from .windows cimport GRM_TILE, GrmLoops, vector_loops
 
 

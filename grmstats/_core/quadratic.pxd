@@ -1,4 +1,4 @@
-from libcpp.vector cimport vector
+from .aligned cimport Buffer
 
 # Matrices are m x m, by columns, and only their lower triangle is read.
 cdef int eliminate(double* matrix, int m, int u) except -1 nogil
@@ -8,7 +8,7 @@ cdef void back_substitute(
 ) noexcept nogil
 cdef int solve_lasso(
     double* matrix, int m, int u, double* gradient, const double* penalty, const double* unit,
-    double tol, double* coef, vector[double]& scratch
+    double tol, double* coef, Buffer& scratch
 ) except -1 nogil
 
 cpdef double next_damping(double damping, double curvature, double length) noexcept nogil

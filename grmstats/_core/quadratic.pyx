@@ -6,6 +6,7 @@ centres the others, after which coordinate descent converges quickly.
 """
 
 from libc.math cimport copysign, fabs, sqrt
+from libcpp.vector cimport vector
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dposv
 
@@ -107,7 +108,7 @@ cdef inline void move(
 
 cdef int solve_lasso(
     double* matrix, int m, int u, double* gradient, const double* penalty, const double* unit,
-    double tol, double* coef, vector[double]& scratch
+    double tol, double* coef, Buffer& scratch
 ) except -1 nogil:
     """Move coef[u:] to the penalised model's minimum, to a violation of tol * unit."""
     cdef int _, i, j, sweep
@@ -135,7 +136,7 @@ cdef int solve_lasso(
 
 cdef int solve_on_signs(
     const double* matrix, int m, int u, double* gradient, const double* penalty, double* coef,
-    vector[double]& scratch
+    Buffer& scratch
 ) except -1 nogil:
     """Step towards the minimum for the present signs. Return 0 if a zero stopped the step."""
     cdef vector[int] active

@@ -3,6 +3,7 @@ from libcpp.unordered_set cimport unordered_set
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+from .aligned cimport Buffer
 from .design cimport Design
 from .table cimport Table, Workspace
 
@@ -44,7 +45,8 @@ cdef class Scanner:
     cdef vector[int] key, alive
     cdef vector[Entry] entries
     cdef vector[Sums] sums
-    cdef vector[double] residual, gradient
+    cdef Buffer residual
+    cdef vector[double] gradient
     cdef int residual_root
 
     cdef double weight(self, const int* key, double spread) noexcept nogil

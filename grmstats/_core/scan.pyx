@@ -10,7 +10,8 @@ from libc.stdint cimport int64_t
 from libcpp.algorithm cimport pop_heap, push_heap
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsyrk, sgemv
 
-from .table cimport Column, count_others, dot, mix, room
+from .aligned cimport room
+from .table cimport Column, count_others, dot, mix
 from .windows cimport vector_loops
 
 cdef enum:

@@ -14,7 +14,7 @@
 #define GRM_POINTS 16     /* terms of a Chebyshev series */
 #define GRM_TERMS 8       /* terms of the polynomials into which a series is cut */
 #define GRM_BINS 4096     /* equal parts of a curve's range, each within one polynomial */
-#define GRM_TILE 512      /* rows that pass through the cache together */
+#define GRM_TILE 440      /* rows that pass through the cache together; 512 would share its sets */
 #define GRM_NODES 16      /* nodes whose candidates are scanned together */
 #define GRM_HEAD 23       /* log counts that are summed one by one, before their tail's integral */
 #define GRM_MILLS 28      /* terms of the series for a normal tail's moments */

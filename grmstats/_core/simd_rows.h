@@ -252,25 +252,24 @@ static TARGET int OWN(list_outside)(int n, const double *values, double low, dou
 static TARGET void OWN(sum_curve)(const GrmCurve *curve, int n, const double *values,
                                   int n_outputs, double *out, long stride) {
     double offsets[GRM_TILE + 4];
-    int pieces[GRM_TILE + 4];
-    const double low = curve->low, scale = curve->scale;
+    int bins[GRM_TILE + 4];
+    const double low = curve->low, scale = curve->scale, *centres = curve->centres;
+    const unsigned short *piece_of_bin = curve->piece_of_bin;
+    const long piece_size = curve->piece_size;
     for (int i = 0; i < n; i++) {
-        double place = (values[i] - low) * scale;
-        offsets[i] = place, pieces[i] = (int)place;
+        offsets[i] = (values[i] - low) * scale;
+        bins[i] = (int)offsets[i] & (GRM_BINS - 1);
     }
-    for (int i = 0; i < n; i++) {
-        int piece = curve->piece_of_bin[pieces[i] & (GRM_BINS - 1)];
-        offsets[i] -= curve->centres[piece], pieces[i] = piece * curve->piece_size;
-    }
-    for (int i = n; i < n + 4; i++) offsets[i] = 0, pieces[i] = 0;
+    for (int i = n; i < n + 4; i++) offsets[i] = bins[i] = 0;
     for (int c = 0; c < n_outputs; c += QUAD) {
         const double *table = curve->polynomials + c / 4 * 4 * GRM_TERMS + c % 4;
         const int width = n_outputs - c < QUAD ? n_outputs - c : QUAD;
         for (int i = 0; i < n; i += 4) {
             quad sum[4];
             for (int r = 0; r < 4; r++) {
-                const double *a = table + pieces[i + r];
-                quad t = qset(offsets[i + r]), square = t * t;
+                const long piece = piece_of_bin[bins[i + r]];
+                const double *a = table + piece * piece_size;
+                quad t = qset(offsets[i + r] - centres[piece]), square = t * t;
                 quad even = quad_at(a + 4 * (GRM_TERMS - 2)), odd = quad_at(a + 4 * (GRM_TERMS - 1));
                 for (int j = GRM_TERMS - 4; j >= 0; j -= 2)
                     even = even * square + quad_at(a + 4 * j), odd = odd * square + quad_at(a + 4 * j + 4);

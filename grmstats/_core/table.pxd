@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libcpp.vector cimport vector
 
+from .aligned cimport Buffer
 from .kernel cimport statistic_code
 
 # A key names one coefficient of a node: its root, then the other variables in rising order,
@@ -65,7 +66,7 @@ cdef class Workspace:
     cdef vector[int] row_buffer
     cdef vector[double] value_buffer
     # Sparse columns that are spread over all rows, and which they are.
-    cdef vector[vector[double]] spread_values
+    cdef vector[Buffer] spread_values
     cdef vector[Column] spread_columns
     # The latest design's groups. Rows that are not listed in `touched` are in group 0.
     cdef vector[int] group, touched, buckets
@@ -73,8 +74,8 @@ cdef class Workspace:
     cdef vector[uint64_t] hashes
     # (slot, group), of the design that was evaluated last.
     cdef void* owner
-    cdef vector[double] eta, residual
-    cdef vector[double] scratch, tile, zeros
+    cdef Buffer eta, residual
+    cdef Buffer scratch, tile, zeros
     cdef object poll
     cdef double last_poll
 
@@ -82,13 +83,6 @@ cdef class Workspace:
     cdef Column sparse_product(self, const int* key, int size) noexcept nogil
     cdef const double* whole(self, Column column, int place) noexcept nogil
     cdef int check_interrupt(self) except -1 nogil
-
-
-cdef inline double* room(vector[double]& buffer, size_t size) except NULL nogil:
-    """Return space for so many numbers. Whatever is added to the buffer is zero."""
-    if buffer.size() <= size:
-        buffer.resize(size + 1)
-    return buffer.data()
 
 
 cdef inline double dot(Column column, const double* vector) noexcept nogil:

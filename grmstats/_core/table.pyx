@@ -7,6 +7,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport time
 from libc.math cimport sqrt
 
+from .aligned cimport room
 from .kernel cimport MAX_SLOTS
 
 

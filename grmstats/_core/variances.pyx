@@ -5,10 +5,11 @@ from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 from scipy.linalg.cython_blas cimport dsyrk
 
+from .aligned cimport room
 from .features cimport LIST
 from .products cimport Extras, hessian
 from .quadratic cimport back_substitute, eliminate, reduce_gradient
-from .table cimport Column, dot, room
+from .table cimport Column, dot
 from .windows cimport vector_loops
 
 

@@ -75,7 +75,7 @@ class UnpenalisedBlock:
         )
         self.loss: float | None = None  # at `start`, once the refit has needed it
 
-    @property
+    @cached_property
     def by_attribute(self) -> tuple[list[int], list[Kernel], list[float]]:
         nodes = self.nodes
         return [n.index for n in nodes], [n.kernel() for n in nodes], [n.edge for n in nodes]

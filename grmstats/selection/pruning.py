@@ -3,17 +3,19 @@
 In each round, the candidates whose gradient at the current refit exceeds lam may enter. They are
 chosen on the quadratic model, and refitted. Terms that no longer pay, or that fail the false
 discovery test, then leave. A model is kept only when its refitted criterion is lower.
+
+In a large model each refit unsettles a few more terms. There they leave with the next round's
+moves, which saves a refit, and only the search's last model is pruned to the end.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._core.sweep import Sweep
 from ..arrays import Floats, Indices, Keys, Mask
-from ..design.levels import has_levels
 from ..design.problem import Problem
 from ..design.terms import ByNode, find, orders, term_groups
 from ..runtime.options import Options
@@ -22,21 +24,21 @@ from ..solvers.fit import Fit, log_choices, prices
 from ..solvers.lasso import penalised_terms
 from ..solvers.objective import Objective
 from ..solvers.refit import minimise, refit
-from ..solvers.stagewise import larger_sets
 from ..solvers.tempering import PLAIN_STEPS
 from .discoveries import thresholds
 from .evidence import Evidence
-from .proposals import propose, with_pairs
+from .proposals import propose
+from .triples import Entered, enter_groups, swap_triangles, triangles, waived
 
 _FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search ends
 # Terms that miss their price alone may earn it together, so a search ends by trying the next best:
 # at most so many, each with at least this share of its price.
 _NEAR_MISSES, _FAINT = 30, 0.25
-# Pairs that enter only to centre their triple are part of its hypothesis, and pay half their price.
-_GROUP_SHARES = np.array([0.5, 0.5, 0.5, 1])
-_THREE_BY_CHANCE = 7.8  # nats that three false pairs gain one time in twenty
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
-_LINGERING = 0.01  # of the terms: fewer are not worth a refit of their own until the search ends
+_LARGE = 100  # terms, beyond which they may leave a round late
+_LOOSE = 0.02  # of the prices of the terms that move: the decrement left in a large model's refit
+_AHEAD = 1.03  # where some terms fail their test in a large model, those this near go with them
+_LINGERING = 0.005  # of the terms: if no more fall short of their price, they are not worth a refit
 _MOST_HARD = 5  # refits that stall on counts far wider than their family; more can take hours
 _LEVEL = 0.03  # a search ends on a round that adds less than this share of its terms
 
@@ -62,6 +64,17 @@ class _Offer:
     groups: Indices
 
 
+@dataclass(frozen=True)
+class _Move:
+    """Where a sweep has gone from the fit that its evidence is of."""
+
+    evidence: Evidence
+    sweep: Sweep
+    saving: float = 0.0  # in the criterion, as predicted for the terms that were due to leave
+    is_forced: bool = False  # some of those failed their test
+    entered: Entered = field(default_factory=list)
+
+
 class Pruner:
     """With no `criterion`, terms are free, and only the false discovery test removes them."""
 
@@ -73,9 +86,9 @@ class Pruner:
         self.best, self.terms = start, penalised_terms(problem, start)
         self.is_settled = False  # no smaller lam would change the model
         self.inflation = 1.0  # the median over the latest proposals
-        self._refused = self.terms[:0]
-        self._is_lax = False  # a few terms may be due for pruning
-        self._entered: list[tuple[Indices, Mask]] = []  # groups, and which of their terms were new
+        self._refused = self._left_late = self.terms[:0]
+        self._is_lax = False  # some terms may be due to leave
+        self._pruning: tuple[Fit, _Move] | None = None  # the latest, and of which fit
         self._count, self._hard = _FEW, 0
         has_pairs = problem.order > 2 and problem.counts[:, 2].any()
         is_fresh = orders(self.terms, problem.data.p).max(initial=0) <= 2
@@ -94,6 +107,26 @@ class Pruner:
         """They wait for the pairs, as a triple can stand in for two pairs at a lower price."""
         self._order, self._count, self._offered = self.problem.order, _FEW, None
         self.is_settled = False
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.terms) > _LARGE
+
+    def n_staying(self) -> int:
+        if not self._is_lax:
+            return len(self.terms)
+        return int(self._backward(self.best, self.terms).sweep.inside.sum())
+
+    def defer_pruning(self) -> None:
+        """Let the terms that are due leave in the next round."""
+        self._is_lax = True
+
+    def prune(self) -> None:
+        if self._is_lax and self.best.unconverged:  # a factor's brief trial
+            solution = refit(self.problem, self.terms, self.options, self.runner, self.best, True)
+            self.best = solution.fit(self.best.lam, self.options.gamma, self.best.entries)
+        self.best, self.terms = self.pruned(self.best, self.terms)
+        self._is_lax, self._offered = False, None
 
     def largest_lam(self) -> float:
         return (1 + 1e-5) * float(self._offer().ratios.max(initial=0))
@@ -114,19 +147,18 @@ class Pruner:
                 self.is_settled = self._count == _MANY
                 self._count, self._offered = _MANY, None
         is_over = self.is_settled or self.problem.is_saturated(self.best.score.df_model)
-        if self._is_lax and (fully or is_over):
-            self.best, self.terms = self.pruned(self.best, self.terms)
-            self._is_lax, self._offered = False, None
+        if fully or is_over:
+            self.catch_up()
         return replace(self.best, lam=lam)
 
     def _round(self, lam: float) -> tuple[bool, bool]:
         """Return whether the model changed, and whether terms wait for a smaller lam."""
         offer = self._offer()
-        sweep, waiting = self._forward(offer, lam)
-        changed = self._try(offer.evidence, sweep)
+        move, waiting = self._forward(offer, lam)
+        changed = self._try(move)
         if not changed and not waiting and self._count == _MANY:
             near = self._near_misses(offer)
-            changed = near is not None and self._try(offer.evidence, near)
+            changed = near is not None and self._try(near)
             changed |= self._swap_triangles()
         return changed, waiting
 
@@ -180,126 +212,126 @@ class Pruner:
         tested = self._tested(offer.evidence, offer.price, among | known)
         return np.maximum(offer.price, tested * ~known)
 
-    def _forward(self, offer: _Offer, lam: float) -> tuple[Sweep, bool]:
+    def _leave(self, evidence: Evidence, price: Floats, ahead: float = 1.0) -> _Move:
+        """Take out the known terms that do not pay their price, or fail their test."""
+        sweep, known = evidence.sweep(), evidence.known
+        tested = self._tested(evidence, price, known)
+        is_forced = bool((tested > evidence.worth)[known].any())
+        tested *= ahead if is_forced else 1
+        asked = np.maximum(price, tested * (tested > evidence.worth))
+        gain = sweep.select(np.zeros(len(price), bool), known, evidence.skew, asked)
+        gain -= float((asked - price) @ (known & ~sweep.inside))
+        return _Move(evidence, sweep, 2 * self.problem.data.nobs * gain, is_forced)
+
+    def _opening(self, offer: _Offer) -> _Move:
+        if self._is_lax:
+            return self._leave(offer.evidence, offer.price)
+        return _Move(offer.evidence, offer.evidence.sweep())
+
+    def _forward(self, offer: _Offer, lam: float) -> tuple[_Move, bool]:
         """Choose the terms to add, and say whether others wait for a smaller lam."""
         evidence, skew, new = offer.evidence, offer.evidence.skew, offer.is_open
-        sweep, allowed = evidence.sweep(), new & (offer.ratios >= lam)
-        price, self._entered = self._entry_prices(offer, evidence.worth > offer.price), []
+        move, allowed = self._opening(offer), new & (offer.ratios >= lam)
+        sweep, price = move.sweep, self._entry_prices(offer, evidence.worth > offer.price)
         sweep.select(allowed, new, skew, price)
-        group_gains = self._enter_groups(offer, sweep, price, allowed)
-        waiting = (new & ~allowed & ~sweep.inside & (sweep.worths(skew) > price)).any()
+        entered, waiting = enter_groups(sweep, offer.groups, skew, price, allowed)
+        waiting |= bool((new & ~allowed & ~sweep.inside & (sweep.worths(skew) > price)).any())
         # Fewer discoveries than were hoped for raise the bar for all.
         while sweep.select(0 * new, new, skew, self._entry_prices(offer, sweep.inside)):
             pass
-        return sweep, bool(waiting or (group_gains > 0).any())
+        return replace(move, entered=entered), waiting
 
-    def _enter_groups(self, offer: _Offer, sweep: Sweep, price: Floats, allowed: Mask) -> Floats:
-        """Add triples that pay for themselves and their missing pairs. Return the others' gains."""
-        groups = offer.groups
-        while len(groups):
-            outside = ~sweep.inside[groups]
-            size = np.sqrt(sweep.information[groups])
-            matrix = sweep.joint_information(groups) / size[:, :, None] / size[:, None, :]
-            matrix *= outside[:, :, None] & outside[:, None, :]
-            matrix[:, range(4), range(4)] = 1 + 1e-9
-            scores = sweep.coef[groups] * size * outside
-            gains = (scores * np.linalg.solve(matrix, scores[:, :, None])[:, :, 0]).sum(axis=1) / 2
-            gains = (gains - (price[groups] * outside) @ _GROUP_SHARES) * outside[:, 3]
-            ready = gains * allowed[groups[:, 3]]
-            if ready.max() <= 0:
-                return gains
-            sweep.enter(group := groups[ready.argmax()], offer.evidence.skew, price)
-            self._entered.append((group, outside[ready.argmax()]))
-            groups = groups[(gains > 0) & (np.arange(len(gains)) != ready.argmax())]
-        return np.empty(0)
-
-    def _near_misses(self, offer: _Offer) -> Sweep | None:
-        evidence, sweep = offer.evidence, offer.evidence.sweep()
+    def _near_misses(self, offer: _Offer) -> _Move | None:
+        evidence, move = offer.evidence, self._opening(offer)
         price = self._entry_prices(offer, evidence.known)
         share = evidence.worth / price * offer.is_open
         near = np.argsort(-share)[: min(_NEAR_MISSES, (share > _FAINT).sum())]
-        gain = sweep.enter(near, evidence.skew, price)
-        gain += sweep.select(offer.is_open, np.ones(len(price)), evidence.skew, price)
-        return sweep if gain > 0 else None
+        gain = move.sweep.enter(near, evidence.skew, price)
+        gain += move.sweep.select(offer.is_open, np.ones(len(price)), evidence.skew, price)
+        return move if gain > 0 else None
 
     def _swap_triangles(self) -> bool:
-        """Replace three pairs by their triple, where they add nothing significant to it."""
         problem, known = self.problem, self.terms
         if self._order < 3 or 3 not in problem.candidates.pools:
             return False
-        triples = problem.terms_of(larger_sets(problem, known, 2))
-        groups = with_pairs(problem, triples[~has_levels(triples)])
-        groups = groups[find(groups[:, 3], np.concatenate([known, self._refused])) < 0]
-        if not len(groups):
+        if not len(groups := triangles(problem, known, self._refused)):
             return False
         terms = np.concatenate([known, groups[:, 3]])
         evidence = Evidence(problem, self.best, terms, len(known), self.runner)
-        sweep, skew, free = evidence.sweep(), evidence.skew, np.zeros(len(terms))
-        slack = _THREE_BY_CHANCE / problem.data.nobs
-        for group in find(groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4):
-            is_whole = group.min() >= 0 and sweep.inside[group[:3]].all()
-            if is_whole and sweep.enter(group[3:], skew, free) + slack < sweep.leave(
-                group[:3], skew
-            ):
-                sweep.enter(group[:3], skew, free)
-                sweep.leave(group[3:], skew)
-        return self._try(evidence, sweep)
+        move = _Move(evidence, evidence.sweep())
+        places = find(groups.reshape(-1, terms.shape[1]), terms).reshape(-1, 4)
+        swap_triangles(move.sweep, places, evidence.skew, problem.data.nobs)
+        return self._try(move)
 
-    def _try(self, evidence: Evidence, sweep: Sweep) -> bool:
+    def _try(self, move: _Move) -> bool:
         """Refit and prune the terms that a sweep has reached. Keep them if they are better."""
-        if not len(new := evidence.terms[sweep.inside & ~evidence.known]):
+        evidence, inside, problem = move.evidence, move.sweep.inside, self.problem
+        if not len(new := evidence.terms[inside & ~evidence.known]):
             return False
-        problem = self.problem
-        bound = (problem.base_measure - self.best.score.llf) / problem.data.nobs
+        price, nobs = self._prices(evidence.terms), problem.data.nobs
+
+        def is_better(fit: Fit, terms: Keys) -> bool:
+            excused = 2 * nobs * waived(move.entered, price, find(evidence.terms, terms) >= 0)
+            goal = self._value(self.best, self.terms) - min(move.saving, 0) + excused
+            return self._value(fit, terms) < goal
+
         # Most of what makes a refit hard is pruned at once, so only the rest is tempered.
         brief = replace(self.options, maxiter=min(PLAIN_STEPS, self.options.maxiter))
-        fit, terms = self._refit(evidence, sweep, self.best, bound, brief)
+        gone = evidence.known & ~inside
+        bound = (problem.base_measure - self.best.score.llf) / nobs + price[gone].sum()
+        fit, terms = self._refit(move, self.best, bound, brief)
         self._hard += bool(set(fit.unconverged) & set(problem.wide_counts))
-        fit, terms = self.pruned(fit, terms, brief, _LINGERING)
+        is_lax = len(terms) > _LARGE and not fit.unconverged and is_better(fit, terms)
+        if not is_lax:
+            fit, terms = self.pruned(fit, terms, brief)
         if fit.unconverged and brief.maxiter < self.options.maxiter:
             solution = refit(problem, terms, self.options, self.runner, fit, rough=True)
             fit, terms = self.pruned(solution.fit(fit.lam, self.options.gamma, fit.entries), terms)
         self._refused = np.concatenate([self._refused, new[find(new, terms) < 0]])
         same = len(terms) == len(self.terms) and (find(terms, self.terms) >= 0).all()
-        kept, price = find(evidence.terms, terms) >= 0, self._prices(evidence.terms)
-        waived = sum(
-            (price[group] * fresh * kept[group] * kept[group[3]]) @ (1 - _GROUP_SHARES)
-            for group, fresh in self._entered
-        )
-        goal = self._value(self.best, self.terms) + 2 * problem.data.nobs * waived
-        self._entered = []
-        if same or not self._value(fit, terms) < goal:
+        if same or not is_better(fit, terms):
             return False
-        self.best, self.terms, self._offered = fit, terms, None
-        self._is_lax = _LINGERING * len(terms) > 1
+        if self._is_lax:  # a term that leaves late for the second time may not come back
+            late = evidence.terms[gone]
+            self._refused = np.concatenate([self._refused, late[find(late, self._left_late) >= 0]])
+            self._left_late = np.concatenate([self._left_late, late])
+        self.best, self.terms, self._offered, self._is_lax = fit, terms, None, is_lax
         return True
 
-    def _refit(
-        self, evidence: Evidence, sweep: Sweep, fit: Fit, bound: float, options: Options
-    ) -> tuple[Fit, Keys]:
+    def _refit(self, move: _Move, fit: Fit, bound: float, options: Options) -> tuple[Fit, Keys]:
+        evidence, sweep = move.evidence, move.sweep
         objective = Objective(self.problem, evidence.terms[sweep.inside], self.runner)
         self.runner.announce(f"refitting {len(objective.terms):,} terms")
+        if len(objective.terms) > _LARGE:
+            moved = self._prices(evidence.terms[sweep.inside != evidence.known]).sum()
+            options = replace(options, tol=max(options.tol, np.sqrt(_LOOSE * moved)))
         solution = minimise(objective, evidence.start(sweep), options, True, fit, bound)
         return solution.fit(fit.lam, self.options.gamma, evidence.entries(sweep)), objective.terms
 
-    def pruned(
-        self, fit: Fit, terms: Keys, options: Options | None = None, spared: float = 0
-    ) -> tuple[Fit, Keys]:
-        """Remove terms and refit, until all but a `spared` share pay and pass their test."""
+    def pruned(self, fit: Fit, terms: Keys, options: Options | None = None) -> tuple[Fit, Keys]:
+        """Remove terms and refit, until all pay and pass their test."""
         while len(terms):
-            evidence, sweep, saving = self._backward(fit, terms)
-            if not saving or (~sweep.inside).sum() < spared * len(terms):
+            move = self._backward(fit, terms)
+            if (~move.sweep.inside).sum() <= _LINGERING * len(terms) * (not move.is_forced):
                 break
-            fit, terms = self._refit(evidence, sweep, fit, np.inf, options or self.options)
+            fit, terms = self._refit(move, fit, np.inf, options or self.options)
         return fit, terms
 
     def saving(self) -> float:
         """Predict how far pruning would lower the criterion."""
-        return 2 * self.problem.data.nobs * self._backward(self.best, self.terms)[2]
+        return self._backward(self.best, self.terms).saving
 
-    def _backward(self, fit: Fit, terms: Keys) -> tuple[Evidence, Sweep, float]:
-        evidence = Evidence(self.problem, fit, terms, len(terms), self.runner)
-        price, sweep = self._prices(terms), evidence.sweep()
-        tested = self._tested(evidence, price, evidence.known)
-        price = np.maximum(price, tested * (tested > evidence.worth))
-        return evidence, sweep, sweep.select(~evidence.known, evidence.known, evidence.skew, price)
+    def catch_up(self) -> None:
+        if self._is_lax:
+            self.prune()
+
+    def late_saving(self) -> float:
+        """The same, of the terms that are yet to leave late."""
+        return self.saving() if self._is_lax else 0.0
+
+    def _backward(self, fit: Fit, terms: Keys) -> _Move:
+        if self._pruning is None or self._pruning[0] is not fit:
+            evidence = Evidence(self.problem, fit, terms, len(terms), self.runner)
+            ahead = _AHEAD if len(terms) > _LARGE and self.criterion is not None else 1.0
+            self._pruning = fit, self._leave(evidence, self._prices(terms), ahead)
+        return self._pruning[1]

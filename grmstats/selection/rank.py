@@ -102,19 +102,30 @@ class RankSearch:
     def consider(self, lam: float, fully: bool) -> Fit:
         while True:
             fit, size = self.pruner.consider(lam, fully), len(self.pruner.terms)
-            crowded = size > _CROWDED * max(self.pruner.problem.data.p, self._refused_at)
-            if self.is_settled or not (self.pruner.is_settled or crowded or fully):
+            if self.is_settled or not (self.pruner.is_settled or self._is_crowded(size) or fully):
                 return fit
-            orders = sorted(self.pruner.problem.ranks)
             is_new = abs(size - self._refused_at) >= _CHANGED * self._refused_at
-            if (is_new and any(map(self._add, orders))) or self._start_closed():
-                self._refused_at = 0
+            if (is_new and self._add_some()) or self._start_closed():
                 continue
             self._final = self.pruner.best
             self._refused_at = size if is_new else self._refused_at
             if not (self.pruner.is_settled and self.pruner.awaits_triples):
                 return fit
             self.pruner.admit_triples()
+
+    def _is_crowded(self, size: int) -> bool:
+        return size > _CROWDED * max(self.pruner.problem.data.p, self._refused_at)
+
+    def _add_some(self) -> bool:
+        """Add a factor, and at once the next while the terms still crowd a large model."""
+        orders, first = sorted(self.pruner.problem.ranks), self.pruner
+        while any(map(self._add, orders)):
+            self._refused_at = 0
+            if not (self.pruner.is_large and self._is_crowded(self.pruner.n_staying())):
+                return True
+        if self.pruner is not first:
+            self._refused_at = self.pruner.n_staying()
+        return self.pruner is not first
 
     def _start_closed(self) -> bool:
         """Once, search again from the factors of closed data: few terms can hide them."""
@@ -127,6 +138,7 @@ class RankSearch:
             rival = self._refitted(problem.holding(factors), pruner.terms[:0], None, pruner.options)
             rival.consider(0, fully=True)
             self.pruner = min(self.pruner, rival, key=lambda search: self._value(search.best))
+        self._refused_at *= self.pruner is pruner
         return self.pruner is not pruner
 
     def _add(self, order: int) -> bool:
@@ -137,28 +149,35 @@ class RankSearch:
             return False
         price = self._price(order)
         # Where the likelihood overstates its evidence, a factor must gain more in proportion.
-        goal = self._value(best) - (max(pruner.inflation, 1) - 1) * price
-        goal, chosen = goal if rank is None else np.inf, None
+        margin = (max(pruner.inflation, 1) - 1) * price if rank is None else -np.inf
+        reached, chosen = self._value(best) - pruner.late_saving(), None
+        goal = reached - margin
         bases, p = [pruner], problem.data.p
         if len(pruner.terms) > _DENSE * p * (p - 1) / 2:
             bases.append(self._refitted(problem, pruner.terms[:0], None, pruner.options))
         for base in bases:
-            value, fit = np.inf, best
+            value, rival = np.inf, pruner
             for trial in self._trials(base, order):
-                value, fit = min((value, fit), trial, key=itemgetter(0))
-                if rank is None and value < self._value(best) - _CLEAR * price:
+                value, rival = min((value, rival), trial, key=itemgetter(0))
+                if rank is None and value < reached - _CLEAR * price:
                     break
             if not value < (goal + _WITHIN * price if base is pruner else np.inf):
                 continue
-            rival = Pruner(problem, self._criterion, pruner.options, pruner.runner, fit)
-            rival.best, rival.terms = rival.pruned(fit, rival.terms)
-            if rival.best is fit:  # still only a trial
-                rival = self._refitted(rival.problem, rival.terms, fit, pruner.options)
-                rival.best, rival.terms = rival.pruned(rival.best, rival.terms)
+            fit = rival.best
+            if rival.is_large and value < goal - price:
+                rival.defer_pruning()
+            else:
+                pruner.catch_up()
+                goal = goal if chosen else self._value(pruner.best) - margin
+                rival.prune()
+                if rival.best is fit:  # still only a trial
+                    rival = self._refitted(rival.problem, rival.terms, fit, pruner.options)
+                    rival.prune()
+            rival.inflation = pruner.inflation
             if base is not pruner:
                 rival.consider(0, fully=True)
             is_hub = rank is None and not problem.closure and hubs(problem, rival.best.factors)
-            if (value := self._value(rival.best)) < goal and not is_hub:
+            if (value := self._value(rival.best) - rival.late_saving()) < goal and not is_hub:
                 goal, chosen = value, rival
         self.pruner = chosen or pruner
         return chosen is not None
@@ -178,7 +197,7 @@ class RankSearch:
         waived = (_WAIVED[0] + _WAIVED[1] * positive) * self._price(2) * bool(problem.closure)
         return value + negative * negative_by_chance(problem) - waived
 
-    def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Fit]]:
+    def _trials(self, base: Pruner, order: int) -> Iterator[tuple[float, Pruner]]:
         """Yield a brief fit from each start, with the criterion that pruning it would reach."""
         tol = np.sqrt(_TRIAL_PRECISION * self._price(order) / base.problem.data.nobs)
         brief = replace(base.options, maxiter=min(_TRIAL_STEPS, base.options.maxiter), tol=tol)
@@ -188,7 +207,7 @@ class RankSearch:
         for sign, loadings in starts(problem, base.best, order, both, negative):
             larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
             trial = self._refitted(larger, base.terms, base.best, brief)
-            yield self._value(trial.best) - trial.saving(), trial.best
+            yield self._value(trial.best) - trial.saving(), trial
 
     def _refitted(
         self, problem: Problem, terms: Keys, warm: Fit | None, options: Options

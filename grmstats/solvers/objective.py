@@ -187,13 +187,14 @@ class Objective:
         by_node, intercepts = coef[self.params], self.start[:-1]
         if self.loadings is None:
             self._each(self._nodes.evaluate, by_node, self._latest)
+            self.gradient = self.total(np.asarray(self._nodes.gradient))
         else:
             self._evaluate_factors(self.loadings, coef, by_node)
         coef[self.params[intercepts]] = by_node[intercepts]
         return self.losses.sum()
 
     def _evaluate_factors(self, loadings: Loadings, coef: Floats, by_node: Floats) -> None:
-        """Also take the gradient, as the remote part needs every node's residuals."""
+        """The gradient's remote part needs every node's residuals."""
         count, p = loadings.places.shape
         by_node_sums, by_row = np.empty((p, count, 2)), self._by_row
         with np.errstate(over="ignore", invalid="ignore"):
@@ -246,9 +247,7 @@ class Objective:
         if damping is not None and damping.any():
             diagonal += np.repeat(damping, self.sizes) * self.metric
         model = self._model(ridge, diagonal)
-        return self.aimed(
-            model, (self.gradient if self.loadings else model.gradient) + ridge * coef
-        )
+        return self.aimed(model, self.gradient + ridge * coef)
 
     def curvature_at(self, coef: Floats, ridge: Floats, *tests: Any) -> Quadratic:
         """Take the nodes' own Hessians, in one pass."""

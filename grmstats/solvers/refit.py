@@ -160,6 +160,9 @@ def _safe_start(objective: Objective, start: Floats, fallback: Fit | None, bound
     if objective.problem.starts and not objective.loadings:  # the optimum of a node with no terms
         alone = np.flatnonzero((objective.sizes == own.sizes)[own.places])
         start[alone] = independent[alone]
+    plain = objective.problem.plain
+    if own.loss is None and plain is not None and own is objective.problem.own:
+        own.loss = plain.own.loss
     if own.loss is None:
         own.loss = objective.evaluate(independent)
     if objective.evaluate(start) <= min(own.loss, bound) or np.array_equal(start, independent):
@@ -206,7 +209,13 @@ def _newton(
     runaway, converged, idle, least = np.zeros(len(coef), bool), False, 0, np.inf
     damping = np.zeros(len(objective.sizes))
     secants, age = Secants() if objective.loadings else None, _HESSIAN_SERVES
+    model: Quadratic
     for remaining in range(maxiter, -1, -1):
+        if secants is None and age == 1 and enough >= ROUGH:  # the last Hessian can say if it is done
+            model = objective.aimed(model, objective.gradient + ridge * coef)
+            step = objective.newton_step(model, 1e-2, model.gradient)
+            if converged := bool(-nobs * model.gradient @ step <= enough / 2):
+                break
         if secants is None or age >= _HESSIAN_SERVES:
             model, age = objective.quadratic(coef, ridge, damping), 0
         else:
