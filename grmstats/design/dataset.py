@@ -71,21 +71,33 @@ class Dataset:
     def moments(self, entries: Floats) -> tuple[Floats, Floats]:
         """Return each column's mean and variance, with `entries` in place of its non-zeros."""
         sizes = np.diff(self.matrix.indptr)
-        columns = np.repeat(np.arange(self.p, dtype=np.int32), sizes)
-        share = self.weights[self.matrix.indices] / self.nobs
-        mean = np.bincount(columns, share * entries, self.p)
-        zeros = np.maximum(1 - np.bincount(columns, share, self.p), 0) * (sizes < self.n)
-        variance = np.bincount(columns, share * (entries - mean[columns]) ** 2, self.p)
-        return mean.astype(float), variance + zeros * mean**2
+        share, filled = self._entry_shares, np.flatnonzero(sizes)
+
+        def totals(values: Floats) -> Floats:
+            sums = np.zeros(self.p)
+            sums[filled] = np.add.reduceat(values, self.matrix.indptr[filled])
+            return sums
+
+        mean = totals(share * entries)
+        zeros = np.maximum(1 - totals(share), 0) * (sizes < self.n)
+        squares = entries - np.repeat(mean, sizes)
+        squares *= squares
+        squares *= share
+        return mean, totals(squares) + zeros * mean**2
+
+    @cached_property
+    def _entry_shares(self) -> Floats:
+        return (self.weights / self.nobs)[self.matrix.indices]
 
     @cached_property
     def samples(self) -> list[Sample]:
         moments, samples = np.transpose(self.moments(self.matrix.data)).tolist(), []
         for column, (mean, variance) in enumerate(moments):
-            rows, x = self.entries(column)
+            part = slice(*self.matrix.indptr[column : column + 2])
+            x = self.matrix.data[part]
             distinct = len(np.unique(x)) + (len(x) < self.n)
             samples.append(
-                Sample(x, self.weights[rows] / self.nobs, mean, variance, distinct, self.nobs)
+                Sample(x, self._entry_shares[part], mean, variance, distinct, self.nobs)
             )
         return samples
 

@@ -63,15 +63,15 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
     plane_of = np.zeros(highest + 1 + len(indicators), np.int32)
     plane_of[roots] = range(len(roots))
     share = data.weights / data.nobs
-    columns = np.repeat(np.arange(p, dtype=np.int32), np.diff(matrix.indptr))
+    cells = np.repeat(np.arange(p) * n, np.diff(matrix.indptr)) + matrix.indices if dense else 0
     codes, values = _encode(data, roots)
 
     mean, variance = np.empty((2, len(roots), p))
     planes = np.zeros((len(roots), p, n * dense))
     for plane in range(len(roots)):
-        entries = values[plane][codes]
+        entries = values[plane].take(codes)
         if dense:
-            planes[plane, columns, matrix.indices] = entries
+            planes[plane].ravel()[cells] = entries
         mean[plane], variance[plane] = data.moments(entries)
     variance[variance < 1e-28 * mean**2] = 0  # rounding of the mean
 

@@ -133,6 +133,8 @@ class Runner:
         `together` is the size of block that the work does best with.
         """
         turns = min(_BLOCKS_PER_WORKER, -(-len(items) // (together * self._n_workers)))
+        if self._n_workers == 1 and self._bar is None:
+            turns = 1
         blocks = _blocks(items, turns * self._n_workers)
         if self._bar is not None:
             self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay

@@ -71,7 +71,7 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         if refits and rule in CRITERIA:
             found = follow(Settled(pruned := PrunedFitter(problem, options, runner, rule)))
             found = replace(found, gave_up=pruned.search.pruner.gave_up)
-            found = replace(found, first=_first_eligible(problem, found.fits, rule))
+            found = replace(found, first=_first_eligible(pruned, found.fits, rule))
         else:
             fitter = LassoFitter(_with_factors(problem, options, runner), options, runner, refits)
             found = follow(
@@ -94,15 +94,18 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         return replace(found, fits=tuple(fits))
 
 
-def _first_eligible(problem: Problem, fits: tuple[Fit, ...], rule: str) -> int:
+def _first_eligible(fitter: PrunedFitter, fits: tuple[Fit, ...], rule: str) -> int:
     """Return the last step that the search took for some other reason than the criterion.
 
-    That is a factor that was asked for or that closed data needs, or a triple with its pairs.
+    That is a factor that was asked for or that closed data needs, or a triple with its pairs. No
+    step is eligible before the last that kept terms which were due to leave.
     """
+    problem = fitter.problem
     orders = [order for order, rank in problem.ranks.items() if rank is not None]
     counts = [np.isin(fit.factors.orders, orders).sum() for fit in fits]
     rises = np.flatnonzero(np.diff([fit.score.criterion(rule) for fit in fits]) > 0) + 1
-    return max(counts.index(counts[-1]), int(rises.max(initial=0)))
+    pruned = np.flatnonzero(fitter.unpruned[:-1]) + 1
+    return max(counts.index(counts[-1]), int(rises.max(initial=0)), int(pruned.max(initial=0)))
 
 
 def best_step(found: FittedPath, rule: str) -> int:

@@ -105,12 +105,14 @@ class PrunedFitter(Fitter):
         nothing = np.empty((0, problem.width + 1), np.int32)
         start = refit(self.problem, nothing, options, runner, None, True).fit(np.inf, options.gamma)
         self.search = RankSearch(Pruner(self.problem, criterion, options, runner, start), criterion)
+        self.unpruned: list[bool] = []  # by step: some of its terms may be due to leave
 
     def largest_lam(self) -> float:
         return self.search.pruner.largest_lam()
 
     def step(self, lam: float, watch: float) -> Step:
         fit = self.search.consider(lam, fully=self.options.lams is not None)
+        self.unpruned.append(self.search.pruner.is_lax)
         return Step(fit, fit)
 
 

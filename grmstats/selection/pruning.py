@@ -35,7 +35,7 @@ _FEW, _MANY = 8, 24  # proposals at a node: in a round, and before the search en
 # at most so many, each with at least this share of its price.
 _NEAR_MISSES, _FAINT = 30, 0.25
 _MARGIN = 1.005  # so that a term still passes once its rough refit is finished
-_LARGE = 100  # terms, beyond which they may leave a round late
+_LARGE, _LARGE_TABLE = 100, 3e5  # terms and cells, beyond which terms may leave a round late
 _LOOSE = 0.02  # of the prices of the terms that move: the decrement left in a large model's refit
 _AHEAD = 1.03  # where some terms fail their test in a large model, those this near go with them
 _LINGERING = 0.005  # of the terms: if no more fall short of their price, they are not worth a refit
@@ -87,7 +87,8 @@ class Pruner:
         self.is_settled = False  # no smaller lam would change the model
         self.inflation = 1.0  # the median over the latest proposals
         self._refused = self._left_late = self.terms[:0]
-        self._is_lax = False  # some terms may be due to leave
+        self.is_lax = False  # some terms may be due to leave
+        self._thinned: Fit | None = None
         self._pruning: tuple[Fit, _Move] | None = None  # the latest, and of which fit
         self._count, self._hard = _FEW, 0
         has_pairs = problem.order > 2 and problem.counts[:, 2].any()
@@ -108,25 +109,28 @@ class Pruner:
         self._order, self._count, self._offered = self.problem.order, _FEW, None
         self.is_settled = False
 
-    @property
-    def is_large(self) -> bool:
-        return len(self.terms) > _LARGE
-
-    def n_staying(self) -> int:
-        if not self._is_lax:
-            return len(self.terms)
-        return int(self._backward(self.best, self.terms).sweep.inside.sum())
-
-    def defer_pruning(self) -> None:
-        """Let the terms that are due leave in the next round."""
-        self._is_lax = True
+    def is_large(self, terms: Keys) -> bool:
+        return len(terms) > _LARGE and self.problem.data.n * self.problem.data.p > _LARGE_TABLE
 
     def prune(self) -> None:
-        if self._is_lax and self.best.unconverged:  # a factor's brief trial
-            solution = refit(self.problem, self.terms, self.options, self.runner, self.best, True)
-            self.best = solution.fit(self.best.lam, self.options.gamma, self.best.entries)
         self.best, self.terms = self.pruned(self.best, self.terms)
-        self._is_lax, self._offered = False, None
+        self.is_lax, self._offered = False, None
+
+    def thin(self) -> None:
+        """Prune a small model. A large one gets one pass, and the next round sees to the rest."""
+        if not self.is_large(self.terms):
+            return self.prune()
+        if not (move := self._backward(self.best, self.terms)).sweep.inside.all():
+            self.best, self.terms = self._refit(move, self.best, np.inf, self.options)
+            self.is_lax, self._offered, self._thinned = True, None, self.best
+        return None
+
+    def catch_up(self) -> bool:
+        """Thin the model if its terms may be due to leave. Return whether it changed."""
+        before = self.best
+        if self.is_lax and before is not self._thinned:
+            self.thin()
+        return self.best is not before
 
     def largest_lam(self) -> float:
         return (1 + 1e-5) * float(self._offer().ratios.max(initial=0))
@@ -147,8 +151,8 @@ class Pruner:
                 self.is_settled = self._count == _MANY
                 self._count, self._offered = _MANY, None
         is_over = self.is_settled or self.problem.is_saturated(self.best.score.df_model)
-        if fully or is_over:
-            self.catch_up()
+        if self.is_lax and (fully or is_over):
+            self.prune()
         return replace(self.best, lam=lam)
 
     def _round(self, lam: float) -> tuple[bool, bool]:
@@ -224,7 +228,7 @@ class Pruner:
         return _Move(evidence, sweep, 2 * self.problem.data.nobs * gain, is_forced)
 
     def _opening(self, offer: _Offer) -> _Move:
-        if self._is_lax:
+        if self.is_lax:
             return self._leave(offer.evidence, offer.price)
         return _Move(offer.evidence, offer.evidence.sweep())
 
@@ -281,7 +285,8 @@ class Pruner:
         bound = (problem.base_measure - self.best.score.llf) / nobs + price[gone].sum()
         fit, terms = self._refit(move, self.best, bound, brief)
         self._hard += bool(set(fit.unconverged) & set(problem.wide_counts))
-        is_lax = len(terms) > _LARGE and not fit.unconverged and is_better(fit, terms)
+        is_lax = self.is_large(terms) and not fit.unconverged
+        is_lax &= self.is_lax or is_better(fit, terms)
         if not is_lax:
             fit, terms = self.pruned(fit, terms, brief)
         if fit.unconverged and brief.maxiter < self.options.maxiter:
@@ -291,18 +296,18 @@ class Pruner:
         same = len(terms) == len(self.terms) and (find(terms, self.terms) >= 0).all()
         if same or not is_better(fit, terms):
             return False
-        if self._is_lax:  # a term that leaves late for the second time may not come back
+        if self.is_lax:  # a term that leaves late for the second time may not come back
             late = evidence.terms[gone]
             self._refused = np.concatenate([self._refused, late[find(late, self._left_late) >= 0]])
             self._left_late = np.concatenate([self._left_late, late])
-        self.best, self.terms, self._offered, self._is_lax = fit, terms, None, is_lax
+        self.best, self.terms, self._offered, self.is_lax = fit, terms, None, is_lax
         return True
 
     def _refit(self, move: _Move, fit: Fit, bound: float, options: Options) -> tuple[Fit, Keys]:
         evidence, sweep = move.evidence, move.sweep
         objective = Objective(self.problem, evidence.terms[sweep.inside], self.runner)
         self.runner.announce(f"refitting {len(objective.terms):,} terms")
-        if len(objective.terms) > _LARGE:
+        if self.is_large(objective.terms):
             moved = self._prices(evidence.terms[sweep.inside != evidence.known]).sum()
             options = replace(options, tol=max(options.tol, np.sqrt(_LOOSE * moved)))
         solution = minimise(objective, evidence.start(sweep), options, True, fit, bound)
@@ -322,16 +327,12 @@ class Pruner:
         return self._backward(self.best, self.terms).saving
 
     def catch_up(self) -> None:
-        if self._is_lax:
+        if self.is_lax:
             self.prune()
-
-    def late_saving(self) -> float:
-        """The same, of the terms that are yet to leave late."""
-        return self.saving() if self._is_lax else 0.0
 
     def _backward(self, fit: Fit, terms: Keys) -> _Move:
         if self._pruning is None or self._pruning[0] is not fit:
             evidence = Evidence(self.problem, fit, terms, len(terms), self.runner)
-            ahead = _AHEAD if len(terms) > _LARGE and self.criterion is not None else 1.0
+            ahead = _AHEAD if self.is_large(terms) and self.criterion is not None else 1.0
             self._pruning = fit, self._leave(evidence, self._prices(terms), ahead)
         return self._pruning[1]

@@ -121,10 +121,11 @@ class RankSearch:
         orders, first = sorted(self.pruner.problem.ranks), self.pruner
         while any(map(self._add, orders)):
             self._refused_at = 0
-            if not (self.pruner.is_large and self._is_crowded(self.pruner.n_staying())):
+            terms = self.pruner.terms
+            if not (self.pruner.is_large(terms) and self._is_crowded(len(terms))):
                 return True
         if self.pruner is not first:
-            self._refused_at = self.pruner.n_staying()
+            self._refused_at = len(self.pruner.terms)
         return self.pruner is not first
 
     def _start_closed(self) -> bool:
@@ -150,7 +151,7 @@ class RankSearch:
         price = self._price(order)
         # Where the likelihood overstates its evidence, a factor must gain more in proportion.
         margin = (max(pruner.inflation, 1) - 1) * price if rank is None else -np.inf
-        reached, chosen = self._value(best) - pruner.late_saving(), None
+        reached, chosen = self._value(best), None
         goal = reached - margin
         bases, p = [pruner], problem.data.p
         if len(pruner.terms) > _DENSE * p * (p - 1) / 2:
@@ -164,20 +165,18 @@ class RankSearch:
             if not value < (goal + _WITHIN * price if base is pruner else np.inf):
                 continue
             fit = rival.best
-            if rival.is_large and value < goal - price:
-                rival.defer_pruning()
-            else:
-                pruner.catch_up()
-                goal = goal if chosen else self._value(pruner.best) - margin
-                rival.prune()
-                if rival.best is fit:  # still only a trial
-                    rival = self._refitted(rival.problem, rival.terms, fit, pruner.options)
-                    rival.prune()
+            rival.thin()
+            if rival.best is fit:  # still only a trial
+                rival = self._refitted(rival.problem, rival.terms, fit, pruner.options)
+                rival.thin()
+            # Unless the factor wins beside the same terms, both models must have been thinned.
+            if chosen is None and self._value(fit) >= goal and pruner.catch_up():
+                goal = self._value(pruner.best) - margin
             rival.inflation = pruner.inflation
             if base is not pruner:
                 rival.consider(0, fully=True)
             is_hub = rank is None and not problem.closure and hubs(problem, rival.best.factors)
-            if (value := self._value(rival.best) - rival.late_saving()) < goal and not is_hub:
+            if (value := self._value(rival.best)) < goal and not is_hub:
                 goal, chosen = value, rival
         self.pruner = chosen or pruner
         return chosen is not None
