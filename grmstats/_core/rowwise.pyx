@@ -7,9 +7,10 @@ from libc.string cimport memcpy
 
 from .curve cimport read_line
 from .design cimport Design, Memo
-from .kernel cimport Kernel
+from .kernel cimport Kernel, covariance_index
 from .products cimport hessian, no_extras
-from .table cimport Workspace
+from .table cimport Column, Workspace
+from .windows cimport vector_loops
 
 
 cdef class NodeLikelihood(Design):
@@ -79,6 +80,21 @@ cdef class NodeLikelihood(Design):
         cdef double[:, ::1] out = np.empty((self.kernel.k, self.table.n))
         self.take_errors(self.work, &out[0, 0])
         return np.asarray(out)
+
+    def take_root(self, int code, double[::1] values, double[::1] errors):
+        """Write a statistic and its errors by row, and return its mean conditional variance."""
+        cdef int i, slot = self.kernel.slot(code)
+        cdef Column own = self.table.column(self.table.plane(code), self.node)
+        cdef double total = 0
+        cdef double* variances = &values[0]  # for now
+        with nogil:
+            self.take_output(covariance_index(self.kernel.k, slot, slot), variances, self.work)
+            vector_loops().add_dots(self.n_groups, 1, &self.weight, variances, &total)
+            self.take_error(slot, &errors[0], self.work)
+            values[:] = 0
+            for i in range(own.count):
+                values[i if own.rows == NULL else own.rows[i]] = own.values[i]
+        return total
 
     def scores(self):
         """Return each row's gradient, (features, rows), on the same condition."""

@@ -130,8 +130,16 @@ INLINE void OWN(sum_block)(const GrmBase *base, const int k, long n, long first,
         for (int i = 0; i < LANES; i++)
             lane(eta[j], i) = etas[j * n + first + (i < width ? i : 0)];
 
-    /* Rows still rising at the table's end get a harmless eta, so as not to hold up the rest. */
-    vec last_rise = OWN(rise_bound)(base, k, eta, GRM_TABLE - 1);
+    /* Rows that still rise at the table's end, or have hardly fallen by then, get a harmless eta,
+     * so as not to hold up the rest. */
+    vec last_rise = OWN(rise_bound)(base, k, eta, GRM_TABLE - 1), seen = vset(base->log_base[0]);
+    for (int step = 1; step <= 16; step += 3) {
+        const int x = step * step - 1;
+        vec value = vset(base->log_base[x]);
+        for (int j = 0; j < k; j++) value += eta[j] * base->roots[j * (GRM_TABLE + 1) + x];
+        if (x == GRM_TABLE - 1) last_rise = vmax(last_rise, value - seen + 20.0);
+        seen = vmax(seen, value);
+    }
     for (int i = 0; i < LANES; i++) {
         if (lane(last_rise, i) < 0) summable = 1;
         else for (int j = 0; j < k; j++) lane(eta[j], i) = j ? 0 : -50, lane(last_rise, i) = 1;

@@ -96,9 +96,7 @@ class Dataset:
             part = slice(*self.matrix.indptr[column : column + 2])
             x = self.matrix.data[part]
             distinct = len(np.unique(x)) + (len(x) < self.n)
-            samples.append(
-                Sample(x, self._entry_shares[part], mean, variance, distinct, self.nobs)
-            )
+            samples.append(Sample(x, self._entry_shares[part], mean, variance, distinct, self.nobs))
         return samples
 
     @cached_property

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from .._core.rowwise import NodeLikelihood
 from ..arrays import Floats
-from ..design.low_rank import NO_FACTORS, Factors, from_others
+from ..design.low_rank import NO_FACTORS, Factors, from_others, workspace
+from ..design.planes import lay_out
 from ..design.problem import Problem
 from ..solvers.fit import Fit
-from ..solvers.prediction import by_node
 
 _CELLS = 4e6  # a start needs no more than evenly spaced rows that make so many
 _WHOLE_UP_TO = 200  # variables, for which the matrix of pair scores is formed
@@ -26,23 +27,43 @@ def starts(
     Unless `both`, a negative one is left out if it promises less. Terms hide a positive one
     too well for that.
     """
-    roots, errors, deviation, share = _standardised(problem, fit, order)
-    centred, weighted = roots - share @ roots, share[:, None] * errors
-    found = []
-    for direction in _extreme_directions(centred, weighted).T:
-        for _ in range(_POWER_STEPS * (order > 2)):
-            slopes = (weighted * from_others(roots * direction, order)).sum(axis=0)
-            direction = direction + np.sign(direction @ slopes) * slopes / np.linalg.norm(slopes)
-            direction /= np.linalg.norm(direction)
-        features = from_others(roots * direction, order) * direction
-        features -= share @ features
-        slope, curvature = (weighted * features).sum(), (share @ features**2).sum()
+    roots, weighted, deviation, share = _standardised(problem, fit, order)
+    mean, found = share @ roots, []
+    for direction in _extreme_directions(roots, mean, weighted).T:
+        if order == 2:
+            slope, curvature = _along_pairs(roots, mean, weighted, share, direction)
+        else:
+            direction, slope, curvature = _along_triples(roots, weighted, share, direction)
         if slope != 0 and curvature > 0 and (slope > 0 or negative):
             loadings = abs(slope / curvature) ** (1 / order) * direction / deviation
             found.append((slope**2 / curvature, float(np.sign(slope)), loadings))
     found.sort(key=lambda start: -start[0])
     least = 0 if both or not found else _RIVAL * found[0][0]
     return [(sign, loadings) for gain, sign, loadings in found if sign > 0 or gain >= least]
+
+
+def _along_pairs(
+    roots: Floats, mean: Floats, weighted: Floats, share: Floats, direction: Floats
+) -> tuple[float, float]:
+    """Return the likelihood's slope and curvature in the size of a factor with these loadings."""
+    total = roots @ direction - mean @ direction
+    own = np.einsum("ij,ij->j", weighted, roots) - mean * weighted.sum(axis=0)
+    variance = np.einsum("i,ij,ij->j", share, roots, roots) - mean**2
+    others = share @ total**2 - direction * (2 * (share * total) @ roots - direction * variance)
+    return float(direction @ (total @ weighted - direction * own)), float(direction**2 @ others)
+
+
+def _along_triples(
+    roots: Floats, weighted: Floats, share: Floats, direction: Floats
+) -> tuple[Floats, float, float]:
+    """As `_along_pairs`, after turning the direction towards the steepest."""
+    for _ in range(_POWER_STEPS):
+        slopes = (weighted * from_others(roots * direction, 3)).sum(axis=0)
+        direction = direction + np.sign(direction @ slopes) * slopes / np.linalg.norm(slopes)
+        direction /= np.linalg.norm(direction)
+    features = from_others(roots * direction, 3) * direction
+    features -= share @ features
+    return direction, float((weighted * features).sum()), float((share @ features**2).sum())
 
 
 def closed_starts(problem: Problem) -> list[Factors]:
@@ -60,33 +81,36 @@ def closed_starts(problem: Problem) -> list[Factors]:
 
 
 def _standardised(problem: Problem, fit: Fit, order: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the roots and their errors over their conditional deviations, and rows' shares."""
-    data, layout, stride = (
-        problem.data,
-        problem.layout,
-        int(problem.data.n * problem.data.p / _CELLS),
-    )
-    if stride:
+    """Return the roots and share * their errors over their conditional deviations, and shares."""
+    data, layout = problem.data, problem.layout
+    if stride := int(data.n * data.p / _CELLS):
         data = data.reweighted(data.weights * (np.arange(data.n) % (stride + 1) == 0))
-    roots, errors, variance = *np.empty((2, data.p, data.n)), np.empty(data.p)
-    codes = [node.roots for node in problem.nodes]
-    for rows in by_node(data, fit.conditionals, None if stride else layout, codes=codes):
-        roots[rows.node] = rows.family.statistic(rows.values, order)
-        errors[rows.node] = roots[rows.node] - rows.means(order)[rows.group]
-        variance[rows.node] = rows.variances(order) @ rows.share
-    deviation = np.sqrt(np.maximum(variance, 1e-12 * layout.deviation[layout.plane_of[order]] ** 2))
-    return roots.T / deviation, errors.T / deviation, deviation, data.weights / data.nobs
+        layout = lay_out(data, problem.roots)
+    roots, errors, deviation = *np.empty((2, data.p, data.n)), np.empty(data.p)
+    work, least = workspace(layout, fit.factors), layout.deviation[layout.plane_of[order]] / 1e6
+    for s, node in enumerate(problem.nodes):
+        keys, coef = fit.conditionals.of(s)
+        likelihood = NodeLikelihood(work, node.kernel(), s, keys, node.edge)
+        likelihood.locate(coef)
+        deviation[s] = max(np.sqrt(likelihood.take_root(order, roots[s], errors[s])), least[s])
+        roots[s] /= deviation[s]
+        errors[s] *= -layout.share / deviation[s]
+    return roots.T, errors.T, deviation, layout.share
 
 
-def _extreme_directions(roots: Floats, errors: Floats) -> Floats:
+def _extreme_directions(roots: Floats, mean: Floats, errors: Floats) -> Floats:
     """Return the first and the last eigenvector of the pairs' scores."""
-    p, diagonal = roots.shape[1], 2 * (roots * errors).sum(axis=0)
+    p, total = len(mean), errors.sum(axis=0)
     if p <= _WHOLE_UP_TO:
-        scores = roots.T @ errors
-        return np.linalg.eigh(scores + scores.T - np.diag(diagonal))[1][:, [0, -1]]
+        scores = roots.T @ errors - np.outer(mean, total)
+        np.fill_diagonal(scores, 0)
+        return np.linalg.eigh(scores + scores.T)[1][:, [0, -1]]
+    diagonal = 2 * (np.einsum("ij,ij->j", roots, errors) - mean * total)
+    left, right = (roots - mean).astype(np.float32), errors.astype(np.float32)  # half the reading
 
     def multiply(v: Floats) -> Floats:
-        return roots.T @ (errors @ v) + errors.T @ (roots @ v) - diagonal * v
+        short = v.astype(np.float32)
+        return left.T @ (right @ short) + right.T @ (left @ short) - diagonal * v
 
     operator = LinearOperator((p, p), multiply, dtype=float)
     return eigsh(operator, 2, which="BE", v0=np.ones(p), tol=1e-2)[1]

@@ -105,7 +105,12 @@ class RankSearch:
             if self.is_settled or not (self.pruner.is_settled or self._is_crowded(size) or fully):
                 return fit
             is_new = abs(size - self._refused_at) >= _CHANGED * self._refused_at
-            if (is_new and self._add_some()) or self._start_closed():
+            waits = not (self.pruner.is_settled or fully)
+            if is_new and self._add_some():
+                if waits and self.pruner.is_large(self.pruner.terms):  # few terms would enter here
+                    return replace(self.pruner.best, lam=lam)
+                continue
+            if self._start_closed():
                 continue
             self._final = self.pruner.best
             self._refused_at = size if is_new else self._refused_at
@@ -207,6 +212,8 @@ class RankSearch:
             larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
             trial = self._refitted(larger, base.terms, base.best, brief)
             yield self._value(trial.best) - trial.saving(), trial
+            if sign > 0 and not both and base.is_large(base.terms):  # the other promises less
+                return
 
     def _refitted(
         self, problem: Problem, terms: Keys, warm: Fit | None, options: Options

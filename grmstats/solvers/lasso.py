@@ -144,7 +144,7 @@ class _Stage:
         listed = ByNode.of_terms(terms[np.argsort(terms[:, 0], kind="stable")], problem.data.p)
         jobs = []
         for node, fit in zip(problem.nodes, self.fits, strict=True):
-            keys = listed.keys[listed.rows(node.index)]
+            keys = listed.keys[listed.rows(node.index)] if len(terms) else listed.keys
             empty = fit.ceiling <= lam and not fit.coef[node.n_unpenalised :].any()
             if not (empty and fit.converged) or (self.lists_change and len(keys)):
                 jobs.append((node, fit, keys))
@@ -159,11 +159,11 @@ class _Stage:
 
     def _collect(self, lam: float) -> Fit:
         problem, fits, p = self.problem, self.fits, self.problem.data.p
-        sizes = np.array([len(fit.coef) for fit in fits])
+        sizes = np.array([len(fit.keys) for fit in fits])
         nodes = np.repeat(np.arange(p), sizes)
         place = np.arange(len(nodes)) - (np.cumsum(sizes) - sizes)[nodes]
-        penalised = place >= np.array([node.n_unpenalised for node in problem.nodes])[nodes]
-        coef = np.concatenate([fit.coef for fit in fits])
+        penalised = place >= problem.own.sizes[nodes]
+        coef = np.concatenate([fit.values for fit in fits], axis=1)[0]
         kept = ~penalised | (coef != 0)
         keys = np.concatenate([fit.keys for fit in fits])[kept]
         nodes, penalised = nodes[kept], penalised[kept]

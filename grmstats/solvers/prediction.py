@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,16 +94,14 @@ def by_node(
     conditionals: Conditionals,
     layout: Layout | None = None,
     nodes: Iterable[int] | None = None,
-    codes: Sequence[tuple[int, ...]] | None = None,
 ) -> Iterator[NodeRows]:
-    """`codes` gives each node's statistics, where more are wanted than its terms have."""
     used = np.unique(roots_of(conditionals.by_node.keys)).tolist()
-    layout = layout or lay_out(data, set(used).union(*codes or ()))
+    layout = layout or lay_out(data, used)
     work = workspace(layout, conditionals.factors)
     for node in range(data.p) if nodes is None else nodes:
         keys, coef = conditionals.of(node)
         family = data.families[node]
-        roots = codes[node] if codes else family.codes(roots_of(keys).tolist())
+        roots = family.codes(roots_of(keys).tolist())
         likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
         likelihood.locate(coef)
         group = likelihood.groups_of_rows()

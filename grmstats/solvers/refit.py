@@ -211,7 +211,9 @@ def _newton(
     secants, age = Secants() if objective.loadings else None, _HESSIAN_SERVES
     model: Quadratic
     for remaining in range(maxiter, -1, -1):
-        if secants is None and age == 1 and enough >= ROUGH:  # the last Hessian can say if it is done
+        if (
+            secants is None and age == 1 and enough >= ROUGH
+        ):  # the last Hessian can say if it is done
             model = objective.aimed(model, objective.gradient + ridge * coef)
             step = objective.newton_step(model, 1e-2, model.gradient)
             if converged := bool(-nobs * model.gradient @ step <= enough / 2):
