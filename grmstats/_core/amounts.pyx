@@ -4,7 +4,7 @@
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
-from .curve cimport evaluate_rows
+from .curve cimport evaluate_rows as evaluate_all
 from .draws cimport uniform
 from .kernel cimport MAX_OUTPUTS, Kernel, covariance_index
 from .kinds cimport GAUSSIAN
@@ -54,7 +54,7 @@ cdef class ZeroAtomKernel(Kernel):
     cdef int evaluate_rows(
         self, long n, const double* eta, uint64_t varying, double* out
     ) except -1 nogil:
-        evaluate_rows(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), out)
+        evaluate_all(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), out)
         self.add_atom(n, eta, out)
         return 0
 

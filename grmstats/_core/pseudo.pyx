@@ -20,7 +20,10 @@ from .variances cimport score_variances
 
 
 cdef class Nodes:
-    """A design that takes more than `allowance` bytes is built again whenever it is needed."""
+    """A design that takes more than `allowance` bytes is built again whenever it is needed.
+
+    With no allowance, Hessians are not kept either: each needs a `move_to`.
+    """
 
     cdef list owners
     cdef vector[void*] designs
@@ -40,7 +43,7 @@ cdef class Nodes:
             (5, len(keys))
         )
         self.areas = np.append(0, np.cumsum(np.diff(start) ** 2))
-        self.hessians = np.empty(self.areas[len(indices)])
+        self.hessians = np.empty(self.areas[len(indices)] if allowance else 0)
         self.is_evaluated.resize(len(indices))
         self.has_hessian.resize(len(indices))
         for index, kernel, edge in zip(indices, kernels, edges):
@@ -82,6 +85,7 @@ cdef class Nodes:
     def move_to(self, const double[::1] coef):
         """Say where to differentiate, without evaluating. Only for designs that are not kept."""
         self.latest[:] = coef
+        self.hessians = np.empty(self.areas[self.designs.size()])
         self.has_hessian.assign(self.designs.size(), False)
 
     cdef double evaluate_at(self, int s, const double* coef, Workspace work) except? -1 nogil:
@@ -197,6 +201,8 @@ cdef class Nodes:
                         ] = matrix[<size_t>(u + a) * m + u + b]
                 factor += <int64_t>u * m
                 block += <int64_t>(m - u) * (m - u)
+        if not self.allowance:
+            self.hessians = np.empty(0)
         return np.asarray(factors), np.asarray(blocks)
 
     def reduce(self, const int64_t[::1] held, const double[::1] factors, gradient):

@@ -5,7 +5,7 @@ A candidate's gradient is the sum over rows of residual * product. Its ratio is 
 over its penalty weight, and it violates the KKT conditions when the ratio exceeds lam.
 """
 
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport fabs, pow, sqrt
 from libc.stdint cimport int64_t
 from libcpp.algorithm cimport pop_heap, push_heap
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsyrk, sgemv
@@ -279,10 +279,8 @@ cdef class Scanner:
         reach.resize(n)
         self.sums.resize(self.table.p)
         for i in range(n):
-            reach[i] = self.residual[i] * (
-                self.row_max[self.plane, i] if self.size == 2
-                else pow(self.row_max[self.plane, i], self.size - 1)
-            )
+            part = self.row_max[self.plane - 2, i]
+            reach[i] = self.residual[i] * (part if self.size == 2 else pow(part, self.size - 1))
         self.least_square = 1e300
         for column in self.alive:
             part = self.table.mean[self.plane, column]

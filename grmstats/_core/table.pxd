@@ -85,15 +85,15 @@ cdef class Workspace:
     cdef int check_interrupt(self) except -1 nogil
 
 
-cdef inline double dot(Column column, const double* vector) noexcept nogil:
+cdef inline double dot(Column column, const double* whole) noexcept nogil:
     """The inner product of a list with a whole column."""
     cdef int i
     cdef double even = 0, odd = 0
     for i in range(column.count // 2):
-        even += column.values[2 * i] * vector[column.rows[2 * i]]
-        odd += column.values[2 * i + 1] * vector[column.rows[2 * i + 1]]
+        even += column.values[2 * i] * whole[column.rows[2 * i]]
+        odd += column.values[2 * i + 1] * whole[column.rows[2 * i + 1]]
     if column.count % 2:
-        even += column.values[column.count - 1] * vector[column.rows[column.count - 1]]
+        even += column.values[column.count - 1] * whole[column.rows[column.count - 1]]
     return even + odd
 
 

@@ -39,7 +39,7 @@ class Layout:
     by_row: Compressed
     values: Floats
     column_values: Floats  # (plane, entry of by_column), for sparse data
-    row_max: Floats  # (plane, row), for sparse data
+    row_max: Floats  # (plane - 2, row): of the roots above 2, for sparse data
     mean: Floats  # (plane, column)
     variance: Floats
     deviation: Floats  # where a root is constant, its size instead
@@ -83,12 +83,11 @@ def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
     coded = sparse.csc_matrix((codes, matrix.indices, matrix.indptr), (n, p))
     coded = coded[:0] if dense else coded
     by_row = coded.tocsr()
-    row_max = np.zeros((len(roots), coded.shape[0]))
+    higher = values[2 : len(roots) - len(indicators)]
+    row_max = np.zeros((len(higher), coded.shape[0]))
     filled = np.flatnonzero(np.diff(by_row.indptr))
-    for plane in range(len(roots) if len(filled) else 0):
-        row_max[plane, filled] = np.maximum.reduceat(
-            values[plane][by_row.data], by_row.indptr[filled]
-        )
+    for largest, plane in zip(row_max, higher, strict=True) if len(filled) else ():
+        largest[filled] = np.maximum.reduceat(plane[by_row.data], by_row.indptr[filled])
     offset = np.empty(0) if data.offset is None else np.ascontiguousarray(data.offset)
     covariates = np.ascontiguousarray(data.covariates.T)
     row_hash = _hash_rows([*covariates, offset] if len(offset) else list(covariates))

@@ -75,6 +75,10 @@ class UnpenalisedBlock:
         )
         self.loss: float | None = None  # at `start`, once the refit has needed it
 
+    def __getstate__(self) -> dict[str, object]:
+        """Kernels cannot be pickled, and are soon made again."""
+        return {name: value for name, value in vars(self).items() if name != "by_attribute"}
+
     @cached_property
     def by_attribute(self) -> tuple[list[int], list[Kernel], list[float]]:
         nodes = self.nodes

@@ -326,10 +326,6 @@ class Pruner:
         """Predict how far pruning would lower the criterion."""
         return self._backward(self.best, self.terms).saving
 
-    def catch_up(self) -> None:
-        if self.is_lax:
-            self.prune()
-
     def _backward(self, fit: Fit, terms: Keys) -> _Move:
         if self._pruning is None or self._pruning[0] is not fit:
             evidence = Evidence(self.problem, fit, terms, len(terms), self.runner)

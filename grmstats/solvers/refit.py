@@ -209,15 +209,7 @@ def _newton(
     runaway, converged, idle, least = np.zeros(len(coef), bool), False, 0, np.inf
     damping = np.zeros(len(objective.sizes))
     secants, age = Secants() if objective.loadings else None, _HESSIAN_SERVES
-    model: Quadratic
     for remaining in range(maxiter, -1, -1):
-        if (
-            secants is None and age == 1 and enough >= ROUGH
-        ):  # the last Hessian can say if it is done
-            model = objective.aimed(model, objective.gradient + ridge * coef)
-            step = objective.newton_step(model, 1e-2, model.gradient)
-            if converged := bool(-nobs * model.gradient @ step <= enough / 2):
-                break
         if secants is None or age >= _HESSIAN_SERVES:
             model, age = objective.quadratic(coef, ridge, damping), 0
         else:
@@ -245,6 +237,11 @@ def _newton(
         age += 1 if advance.lengths.min() == 1 and not damping.any() else _HESSIAN_SERVES
         damping = next_dampings(objective, model, step, advance.lengths, damping)
         damping *= decrement > enough
+        if secants is None and age == 1 and enough >= ROUGH:  # the old Hessian can say if that did
+            model = objective.aimed(model, objective.gradient + ridge * coef)
+            step = objective.newton_step(model, 1e-2, model.gradient)
+            if converged := bool(-nobs * model.gradient @ step <= enough / 2):
+                break
     loss = objective.losses.sum() - objective.barriers.sum()
     return Solution(objective, coef, ridge, model, loss, converged, enough >= ROUGH), runaway
 
