@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from grmstats._core import windows
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,3 +26,11 @@ def shared():
         return _read(DATA / name, **keywords).copy()
 
     return read
+
+
+@pytest.fixture(params=windows.instruction_sets())
+def loops(request):
+    """Run the test with each instruction set."""
+    windows.use_instruction_set(request.param)
+    yield
+    windows.use_instruction_set(windows.instruction_sets()[-1])

@@ -41,13 +41,17 @@ def coded(roots: Indices, levels: Indices) -> Indices:
 
 def statistics_of(keys: Keys, is_node: bool = False) -> Indices:
     """Return the code of each variable's statistic. For a node's keys, its own comes first."""
+    if not has_levels(keys).any():
+        return np.repeat(keys[:, :1], keys.shape[1] - 1 + is_node, axis=1)
     levels = levels_of(keys, keys.shape[1] - 1 + is_node)
     return np.where(levels > 0, -levels, roots_of(keys)[:, None])
 
 
 def is_first(keys: Keys) -> Mask:
     """Mark one coefficient of each term."""
-    return levels_of(keys, MOST_MEMBERS).max(axis=1, initial=0) <= 1
+    marks = ~has_levels(keys)
+    marks[~marks] = levels_of(keys[~marks], MOST_MEMBERS).max(axis=1, initial=0) <= 1
+    return marks
 
 
 def reordered(keys: Keys, order: Indices) -> Indices:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +81,7 @@ NO_FACTORS = Factors(np.empty(0, np.int32), np.empty(0), np.empty((0, 0)))
 
 
 def is_loading(keys: Keys) -> Mask:
-    return keys.max(axis=1) >= FACTOR
+    return reduce(np.maximum, keys.T) >= FACTOR
 
 
 def from_others(parts: Floats, order: int) -> Floats:

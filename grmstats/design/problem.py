@@ -45,6 +45,14 @@ class Node:
     def kernel(self, temperature: float = 1.0) -> Kernel:
         return self.family.kernel(self.roots, min(temperature, self.first_temperature))
 
+    def constant(self, root: int) -> Floats:
+        """Return the unpenalised coefficients that add up to a root, or zeros if none do."""
+        codes, others = self.keys[: self.n_unpenalised, :2].T
+        direction = (others < 0) * (self.family.roots_coincide | (codes == root)) * 1.0
+        if direction.any() or not self.family.levels:
+            return direction
+        return self.family.statistic(np.maximum(-codes, 0.0), root) * (others < 0)
+
     def with_loadings(self, factor_keys: Keys) -> Node:
         """Add the node's loadings as its last unpenalised coefficients, starting at 0."""
         u, zeros = self.n_unpenalised, np.zeros(len(factor_keys))
@@ -74,6 +82,12 @@ class UnpenalisedBlock:
             for name in ("keys", "start", "ridge")
         )
         self.loss: float | None = None  # at `start`, once the refit has needed it
+        self._constants: dict[int, Floats] = {}
+
+    def constant(self, root: int) -> Floats:
+        if root not in self._constants:
+            self._constants[root] = np.concatenate([node.constant(root) for node in self.nodes])
+        return self._constants[root]
 
     def __getstate__(self) -> dict[str, object]:
         """Kernels cannot be pickled, and are soon made again."""
@@ -292,17 +306,6 @@ class Problem:
         covariates = [(code, data.p + c) for code in codes for c in columns]
         keys = [*((root,) for root in own[:n_free]), *covariates, *((r,) for r in own[n_free:])]
 
-        start: dict[Codes, float] = {
-            (code,): eta for code, eta in family.start(sample, own).items()
-        }
-        if data.offset is not None and family.offset_role == "eta_1":
-            slope = (1, data.p + n_covariates)
-            if not family.needs_negative_eta1:
-                start[1,] = start.get((1,), 0) - logsumexp(data.offset, b=self.layout.share)
-            elif slope in keys:
-                start[slope] = -1
-            else:
-                start[1,] -= data.offset.max()
         return Node(
             index=s,
             name=self.names[s],
@@ -310,13 +313,28 @@ class Problem:
             roots=family.codes({*own, *used, *(codes if columns else ())}),
             keys=_own_keys(tuple(keys), self.width),
             n_unpenalised=n_free + len(covariates),
-            start=self.starts.get(s, np.array([start.get(key, 0.0) for key in keys])),
+            start=self.starts[s] if s in self.starts else self._start(s, own, keys),
             ridge=(self.ridges or {}).get(s, np.zeros(len(keys))),
             first_temperature=TEMPERATURE_RATIO
             ** int(math.log(family.first_temperature(sample), TEMPERATURE_RATIO)),
             edge=family.edge(*(moment[s] for moment in data.margins)),
             order_factor=order_factor,
         )
+
+    def _start(self, s: int, own: Codes, keys: Sequence[Codes]) -> Floats:
+        data, family = self.data, self.data.families[s]
+        start: dict[Codes, float] = {
+            (code,): eta for code, eta in family.start(data.samples[s], own).items()
+        }
+        if data.offset is not None and family.offset_role == "eta_1":
+            slope = (1, data.p + data.covariates.shape[1] - data.offset_is_covariate)
+            if not family.needs_negative_eta1:
+                start[1,] = start.get((1,), 0) - logsumexp(data.offset, b=self.layout.share)
+            elif slope in keys:
+                start[slope] = -1
+            else:
+                start[1,] -= data.offset.max()
+        return np.array([start.get(key, 0.0) for key in keys])
 
     @cached_property
     def base_measure(self) -> float:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,14 @@ def widen(keys: Keys, width: int) -> Keys:
 
 def orders(keys: Keys, p: int) -> Indices:
     """Count the variables of each key, leaving covariates out."""
-    return ((keys[:, 1:] >= 0) & (keys[:, 1:] < p)).sum(axis=1)
+    counts = np.zeros(len(keys), np.intp)
+    for column in keys.T[1:]:  # NumPy sums short rows slowly
+        counts += (column >= 0) & (column < p)
+    return counts
 
 
 def has_covariate(keys: Keys, p: int) -> NDArray[np.bool_]:
-    return keys[:, 1:].max(axis=1) >= p
+    return reduce(np.maximum, keys.T[1:]) >= p
 
 
 def fingerprints(keys: Keys) -> NDArray[np.uint64]:

@@ -22,7 +22,7 @@ _SCANS_A_LAMBDA, _SCANS_A_PATH = 5, 60
 _PATIENCE = 30  # seconds that "auto" will spend on scanning
 _REFUSED = 6 * 3600
 _MOST_CANDIDATES = 1e13
-KEPT_BYTES = 6e8  # a refit keeps its designs up to this size, and beyond builds each when needed
+KEPT_BYTES = 6e8  # of a refit's designs; a node that exceeds its share is built anew for each pass
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -80,7 +80,7 @@ def check_unpenalised(problem: Problem) -> None:
 
 
 def design_bytes(problem: Problem, sizes: Floats | Indices) -> float:
-    """Estimate the size of all designs, with these many coefficients at each node."""
+    """Bound the size of all designs, with these many coefficients at each node."""
     data, own = problem.data, problem.own.sizes
     filled = data.matrix.nnz / (data.n * data.p)
     every_row = problem.layout.dense or len(problem.layout.row_hash) > 0 or problem.factors

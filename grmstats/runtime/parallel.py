@@ -21,6 +21,7 @@ T = TypeVar("T")
 Poll = Callable[[], None] | None
 
 _BLOCKS_PER_WORKER = 16  # enough to even out nodes of very different cost
+_UNWATCHED_BLOCKS = 4  # with no bar to move, as each block sets up its own workspace
 _RESENDS = 3
 _REMEMBERED_CELLS = 1e6  # about 100 MB
 
@@ -114,11 +115,21 @@ class Runner:
         if self._bar is not None:
             self._bar.update(count)
 
-    def local(self, work: Callable[[int], T], count: int) -> list[T]:
-        """Return work(0), ..., work(count - 1), run on threads."""
-        if count == 1 or self.n_threads == 1:
-            return [work(i) for i in range(count)]
-        return list(self._threads.map(work, range(count)))
+    def _restart_bar(self, total: int) -> None:
+        if self._bar is not None:
+            self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay
+            self._bar.total = total
+
+    def local(self, work: Callable[[int], T], count: int, n_nodes: int = 0) -> list[T]:
+        """Return work(0), ..., work(count - 1), run on threads. They share `n_nodes` of the bar."""
+        if n_nodes:
+            self._restart_bar(n_nodes)
+        run: Callable[..., Iterator[T]] = map if 1 in (count, self.n_threads) else self._threads.map
+        results = []
+        for i, result in enumerate(run(work, range(count))):
+            results.append(result)
+            self.advance(len(range(i, n_nodes, count)))
+        return results
 
     def spread(
         self,
@@ -133,12 +144,10 @@ class Runner:
         `together` is the size of block that the work does best with.
         """
         turns = min(_BLOCKS_PER_WORKER, -(-len(items) // (together * self._n_workers)))
-        if self._n_workers == 1 and self._bar is None:
-            turns = 1
+        if self._bar is None and not self._remote:
+            turns = min(turns, _UNWATCHED_BLOCKS if self._n_workers > 1 else 1)
         blocks = _blocks(items, turns * self._n_workers)
-        if self._bar is not None:
-            self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay
-            self._bar.total = len(items)
+        self._restart_bar(len(items))
         if self._remote:
             results = self._on_backend(work, layout, blocks, shared)
             self.advance(len(items))

@@ -16,18 +16,9 @@ from .._core.outer import remote_gradient
 from .._core.table import Table, Workspace
 from ..arrays import Floats, Indices
 from ..design.low_rank import Factors, from_others, is_loading
-from ..design.problem import Node, Problem
+from ..design.problem import Problem
 
 _RIDGE = 0.01  # a normal prior of deviation 10 on a standardised loading, which keeps it finite
-
-
-def _constant(node: Node, root: int) -> Floats:
-    """Return the own coefficients that add up to a root, or zeros if none do."""
-    codes, others = node.keys[: node.n_unpenalised, :2].T
-    direction = (others < 0) * (node.family.roots_coincide | (codes == root)) * 1.0
-    if direction.any() or not node.family.levels:
-        return direction
-    return node.family.statistic(np.maximum(-codes, 0.0), root) * (others < 0)
 
 
 @dataclass(frozen=True)
@@ -68,11 +59,7 @@ class Loadings:
         self.deviations, self._means = layout.deviation[planes], layout.mean[planes]
         self.ridge = _RIDGE * self.deviations**2 / problem.data.nobs
         self._nodes, self._share = own.places, layout.share
-        by_order = {
-            order: centred * np.concatenate([_constant(node, order) for node in own.nodes])
-            for order in set(self.start.orders.tolist())
-        }
-        self._constants = np.array([by_order[order] for order in self.start.orders.tolist()])
+        self._constants = centred * np.array([own.constant(k) for k in self.start.orders.tolist()])
         self._centred = np.array([np.bincount(own.places, row) > 0 for row in self._constants])
 
     def of(self, coef: Floats) -> Factors:

@@ -160,9 +160,8 @@ class Objective:
         return self._local.work
 
     def _each(self, method: Callable[..., None], *arguments: Any) -> None:
-        count = self._slices
-        self.runner.advance()
-        self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count)
+        count, nodes = self._slices, len(self.sizes)
+        self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count, nodes)
 
     @cached_property
     def keys(self) -> Keys:

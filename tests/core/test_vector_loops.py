@@ -12,13 +12,6 @@ from grmstats._core.curve import moments_on_line
 from grmstats._core.power import KINDS, PowerKernel
 
 
-@pytest.fixture(params=windows.instruction_sets())
-def loops(request):
-    windows.use_instruction_set(request.param)
-    yield
-    windows.use_instruction_set(windows.instruction_sets()[-1])
-
-
 def test_the_portable_loops_are_always_there():
     assert windows.instruction_sets()[0] == "portable"
     with pytest.raises(ValueError, match="portable"):

@@ -141,6 +141,23 @@ def test_progress_is_silent_in_a_pipe(model, capsys):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_bar_moves_through_every_kind_of_pass(model, monkeypatch, n_jobs):
+    from tqdm.auto import tqdm
+
+    shares = {}
+
+    def update(bar, count):
+        bar.n += count
+        shares.setdefault(bar.desc.partition(" ")[0], set()).add(bar.n / bar.total)
+
+    monkeypatch.setattr(objective, "_THREADS_FROM", 0)
+    monkeypatch.setattr(tqdm, "update", update)
+    model.fit(progress=True, n_jobs=n_jobs)
+    for stage in ("looking", "weighing", "refitting"):
+        assert min(shares[stage]) < max(shares[stage]) == 1
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_error_names_its_column(model, monkeypatch, n_jobs):
     solve = lasso._solve_node
 

@@ -1,0 +1,59 @@
+"""Beyond a thousand rows, moments are read off a line, and Hessians are summed tile by tile."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference_conditionals import conditionals, sandwich
+from small_tables import strict
+
+from grmstats import GRM, grm
+from grmstats.runtime import parallel
+from grmstats.solvers import objective
+
+pytestmark = strict
+N = 1331  # no multiple of a tile, or of a vector
+
+
+def table(share, seed=0):
+    """Counts that depend on x, with `share` of the cells of b, c and d kept."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=N)
+    counts = rng.poisson(np.exp(0.4 * x[:, None] + 0.3 * rng.normal(size=(N, 1))), (N, 4))
+    frame = pd.DataFrame(counts * (rng.random((N, 4)) < [0.9, *[share] * 3]), columns=list("abcd"))
+    return frame.assign(g=rng.normal(frame["a"] / 2), x=x)
+
+
+@pytest.mark.parametrize(
+    ("text", "share"),
+    [("~ a*g + b*g", 1), ("~ a*g + a*b*c", 0.2), ("~ a*b*c + c*d | x", 0.15)],
+    ids=["all rows on the line", "a triple takes some off it", "lists beside a covariate"],
+)
+def test_values_and_errors_match_brute_force(text, share, loops):
+    frame = table(share)
+    family = {name: "gaussian" if name == "g" else "poisson" for name in "abcdg" if name in text}
+    results = grm(text, frame, family=family).fit(lam=0, tol=1e-9)
+    assert results.model._problem.layout.dense == ("g" in text)
+    nodes, coef = conditionals(results, frame, {"x": frame["x"]}), results.params.to_numpy()
+    gradient, expected = sandwich(nodes, coef, np.ones(N))
+    llf = sum(node.loglike(coef[node.places]).sum() for node in nodes.values())
+    assert results.llf == pytest.approx(llf, rel=1e-9)
+    assert np.abs(gradient).max() < 1e-4
+    np.testing.assert_allclose(results.bse, np.sqrt(expected.diagonal()), rtol=1e-5)
+
+
+@pytest.mark.parametrize("share", [0.08, 1])
+def test_factors_agree_with_the_rows_own_likelihood(share, loops):
+    results = GRM(table(share)[list("abcd")], rank=1).fit(lam=0.05)
+    assert results.rank == 1 and results.converged
+    assert results.pseudo_loglike().sum() == pytest.approx(results.llf, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit"), [(parallel, "_REMEMBERED_CELLS"), (objective, "KEPT_BYTES")]
+)
+def test_what_is_kept_between_passes_changes_nothing(module, limit, monkeypatch):
+    model = GRM(table(1).drop(columns="g"), 3, exog="x")
+    expected = model.fit().params
+    monkeypatch.setattr(module, limit, 1)
+    assert len(expected) > 16
+    pd.testing.assert_series_equal(model.fit().params, expected, rtol=1e-6)
