@@ -49,20 +49,21 @@ def imputation() -> None:
     from sklearn.impute import IterativeImputer, KNNImputer
 
     def rows() -> Any:
-        tables = {"bfi": read("bfi.csv.gz", 25).dropna(), "scrna, 100": read("scrna.csv.gz", 100)}
-        for name, table in tables.items():
+        bfi, genes = read("bfi.csv.gz", 25).dropna(), read("scrna.csv.gz", 100)
+        tables = {"bfi": (bfi, ["auto"]), "scrna, 100": (genes, ["auto", "negbin"])}
+        for name, (table, families) in tables.items():
             whole = table.to_numpy(float)
-            x = holed(whole, np.random.default_rng(0))
-            res = GRM(x, family="auto", rank="auto", missing="impute").fit(n_jobs=1)
-            peers = IterativeImputer(max_iter=30, random_state=0), KNNImputer()
-            filled = res.impute().to_numpy(), *(peer.fit_transform(x) for peer in peers)
-            for scale, of in {"x": np.asarray, "log(1 + x)": np.log1p}.items():
-                gaps = [(of(np.maximum(y, 0)) - of(whole))[np.isnan(x)] for y in filled]
-                yield [name, scale, *(f"{np.sqrt(np.mean(gap**2)):.3f}" for gap in gaps)]
+            x, filled = holed(whole, np.random.default_rng(0)), {}
+            for family in families:
+                res = GRM(x, family=family, rank="auto", missing="impute").fit(n_jobs=1)
+                filled[f'grmstats, `"{family}"`'] = res.impute().to_numpy()
+            for peer in (IterativeImputer(max_iter=30, random_state=0), KNNImputer()):
+                filled[type(peer).__name__] = peer.fit_transform(x)
+            for method, y in filled.items():
+                gaps = [(f(np.maximum(y, 0)) - f(whole))[np.isnan(x)] for f in (np.abs, np.log1p)]
+                yield [name, method, *(f"{np.sqrt(np.mean(gap**2)):.3f}" for gap in gaps)]
 
-    print_table(
-        ["RMSE on hidden cells", "Scale", "grmstats", "IterativeImputer", "KNNImputer"], rows()
-    )
+    print_table(["Hidden cells of", "Imputer", "RMSE of x", "RMSE of log(1 + x)"], rows())
 
 
 if __name__ == "__main__":

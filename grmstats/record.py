@@ -13,6 +13,7 @@ from .arrays import Floats, Indices
 from .data.schema import Schema
 from .design.levels import has_levels, is_first, plain_keys
 from .design.terms import has_covariate, labels, orders, term_groups
+from .joint.density import Joint
 from .solvers.fit import Fit
 
 
@@ -91,6 +92,10 @@ class Record:
         for s, eta in zip(keys[own, 1], self.fit.coef[own], strict=True):
             size[s] = 1 if families[s].discrete else -0.5 / eta
         return self.fit.coef * (size[keys[:, 1:]] ** (1 / np.abs(keys[:, :1]))).prod(axis=1)
+
+    def joint(self) -> Joint:
+        schema, fit = self.schema, self.fit
+        return Joint(schema.names, schema.families, fit.keys, fit.coef, fit.factors)
 
     @cached_property
     def term_places(self) -> Indices:

@@ -1,6 +1,8 @@
 from libc.stdint cimport uint64_t
 
 cdef enum:
+    ROOT_LIMIT = 1024
+    LEVEL_LIMIT = 32
     LINE_FROM = 96  # rows, from which interpolation beats a sum or an integral
     MAX_SLOTS = 64  # a bit each in `varying`
     MAX_OUTPUTS = 2145  # 1 + k + k (k + 1) / 2 at MAX_SLOTS
@@ -33,10 +35,10 @@ cdef inline int statistic_code(int code, int place) noexcept nogil:
 
     That is the key's root, or the indicator of a level; see design/levels.py.
     """
-    if code < 1024:
+    if code < ROOT_LIMIT:
         return code
     cdef int level = (code >> (10 + 5 * place)) & 31
-    return -level if level else code & 1023
+    return -level if level else code & (ROOT_LIMIT - 1)
 
 
 cdef inline int covariance_index(int k, int i, int j) noexcept nogil:

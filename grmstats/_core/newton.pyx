@@ -10,6 +10,8 @@ from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
 from .design cimport Design
+from .group_lasso cimport Group, Groups, group_size
+from .kernel cimport ROOT_LIMIT
 from .products cimport hessian, no_extras
 from .quadratic cimport (
     back_substitute, eliminate, least_damping, next_damping, reduce_gradient, solve_lasso
@@ -33,6 +35,7 @@ cdef class NodeSolver:
     cdef Workspace work
     cdef Scanner scanner
     cdef Design design
+    cdef Groups groups
     cdef int width, maxiter, n_subdomains, n_own, n_free, n_iter
     cdef double tol, lam, value, violation, to_beat, damping
     cdef bint guessed
@@ -44,7 +47,7 @@ cdef class NodeSolver:
 
     def __init__(self, Workspace work, Scanner scanner):
         self.table, self.work, self.scanner = work.table, work, scanner
-        self.width = scanner.width
+        self.width, self.groups = scanner.width, Groups(scanner)
         self.design = Design.__new__(Design)
         self.design.table = self.table
 
@@ -54,10 +57,10 @@ cdef class NodeSolver:
         `fall` is how far lam, or the temperature, has fallen since. If it is positive, the fit's
         coefficients are first carried on in a straight line.
 
-        Candidates are those of the pools and those `listed`. The returned keys include, with a
-        zero coefficient, candidates whose ratio exceeds `watch`: the likely entrants at the next
-        lam. No ratio of a zero coefficient exceeds the returned ceiling. The result is a tuple of
-        the fields of NodeFit.
+        Candidates are those of the pools and those `listed`. Among the latter, terms with levels
+        come last. The returned keys include, with a zero coefficient, candidates whose ratio
+        exceeds `watch`: the likely entrants at the next lam. No ratio of a zero coefficient exceeds
+        the returned ceiling. The result is a tuple of the fields of NodeFit.
         """
         cdef const double[::1] order_factor = node.order_factor
         cdef const int[:, ::1] keys = warm.keys
@@ -84,7 +87,7 @@ cdef class NodeSolver:
                 self.value = self.objective(self.coef.data())
                 self.violation = self.measure()
             loss = self.value - self.design.barrier - self.penalties(self.coef.data())
-            ceiling = self.keep_watched(watch)
+            ceiling = self.keep_watched(first_listed, listed.shape[0], watch)
         new_keys = np.empty((self.coef.size(), self.width), np.intc)
         new_values = np.zeros((2, self.coef.size()))
         cdef int[:, ::1] key_view = new_keys
@@ -108,6 +111,19 @@ cdef class NodeSolver:
             self.keys.push_back(key[i])
         self.coef.push_back(coef)
         self.before.push_back(coef)
+        return 0
+
+    cdef int append_found(self, const int* listed, int n_listed) except -1 nogil:
+        cdef int a, j, first, size
+        cdef const int* key
+        for j in range(<int>self.scanner.found.size()):
+            key, size = &self.scanner.keys[self.scanner.found[j].second], 1
+            if key[0] >= ROOT_LIMIT:
+                first = self.groups.listed_at[hash_key(key, self.width)]
+                key = listed + <size_t>first * self.width
+                size = group_size(key, n_listed - first, self.width)
+            for a in range(size):
+                self.append(key + a * self.width, 0)
         return 0
 
     cdef int warm_start(
@@ -148,21 +164,23 @@ cdef class NodeSolver:
 
     cdef int grow(self, const int* listed, int n_listed, double watch) except -1 nogil:
         """Alternate solving and scanning. Return whether every candidate meets the conditions."""
-        cdef int j, m
+        cdef int m, n_plain = n_listed
         cdef bint solved
+        while n_plain and listed[<size_t>(n_plain - 1) * self.width] >= ROOT_LIMIT:
+            n_plain -= 1
         self.n_iter = 0
         while True:
             m = self.coef.size()
             self.prepare()
             solved = self.descend()
             self.scanner.scan(
-                self.design, self.keys.data(), listed, n_listed, self.lam, min(watch, self.lam),
+                self.design, self.keys.data(), listed, n_plain, self.lam, min(watch, self.lam),
                 max(m, <int>MIN_GROWTH)
             )
+            self.groups.scan(self.design, listed, n_plain, n_listed)
             if not solved or self.scanner.top <= self.lam:
                 return solved
-            for j in range(<int>self.scanner.found.size()):
-                self.append(&self.scanner.keys[self.scanner.found[j].second], 0)
+            self.append_found(listed, n_listed)
 
     cdef int prepare(self) except -1 nogil:
         cdef int j, m = self.coef.size()
@@ -175,7 +193,9 @@ cdef class NodeSolver:
             key = &self.keys[j * self.width]
             spread = self.design.spread(j, key, self.width, self.work)
             self.weight[j] = self.scanner.weight(key, spread) * (j >= self.n_free)
+            self.weight[j] *= key[0] < ROOT_LIMIT
             self.unit[j] = spread * self.table.deviation[self.table.plane(key[0]), self.design.node]
+        self.groups.take(self.keys.data(), m, self.unit.data())
         self.value = self.objective(self.coef.data())
         if self.guessed and not self.value <= self.to_beat:
             self.coef = self.before
@@ -189,9 +209,9 @@ cdef class NodeSolver:
             raise FloatingPointError("its likelihood overflows at the starting values")
         return 0
 
-    cdef double penalties(self, const double* coef) noexcept nogil:
+    cdef double penalties(self, const double* coef) except -1 nogil:
         cdef int j
-        cdef double total = 0
+        cdef double total = self.lam * self.groups.penalty(coef)
         for j in range(self.n_own):
             total += self.own_ridge[j] * coef[j] * coef[j] / 2
         for j in range(self.n_free, self.design.m):
@@ -206,11 +226,22 @@ cdef class NodeSolver:
 
     cdef double measure(self) except -1 nogil:
         """Return the KKT violation on the free set, and list the coefficients that may move."""
-        cdef int j
+        cdef int a, j
         cdef double excess, worst = 0
+        cdef const Group* group = self.groups.free.data()
         self.gradient = self.design.gradient
         self.working.clear()
         for j in range(self.design.m):
+            if self.keys[j * self.width] >= ROOT_LIMIT:
+                if j == group.first + group.size - 1:
+                    excess = self.groups.violation(
+                        group, self.lam, self.coef.data(), self.gradient.data()
+                    )
+                    for a in range(group.size if excess >= 0 else 0):
+                        self.working.push_back(group.first + a)
+                    worst = max(worst, excess) if excess == excess else INFINITY
+                    group += 1
+                continue
             if j < self.n_own:
                 self.gradient[j] += self.own_ridge[j] * self.coef[j]
             if self.coef[j] == 0:
@@ -290,7 +321,7 @@ cdef class NodeSolver:
     cdef double choose_step(self) except? -1 nogil:
         """Solve the quadratic model. Return the decrease that its linear part promises."""
         cdef int a, j, size = self.working.size()
-        cdef double decrease = 0
+        cdef double decrease = 0, tol = max(0.1 * self.tol, 1e-4 * min(self.violation, 1.0))
         self.penalty.resize(size)
         self.working_unit.resize(size)
         self.target.resize(size)
@@ -299,11 +330,22 @@ cdef class NodeSolver:
             j = self.working[a]
             self.penalty[a], self.working_unit[a] = self.lam * self.weight[j], self.unit[j]
             self.target[a] = self.coef[j]
-        solve_lasso(
-            self.hessian.data(), size, self.n_free, self.reduced.data(), self.penalty.data(),
-            self.working_unit.data(), max(0.1 * self.tol, 1e-4 * min(self.violation, 1.0)),
-            self.target.data(), self.work.scratch
-        )
+        if self.groups.free.size():
+            self.groups.solve(
+                self.working, self.hessian.data(), self.n_free, self.reduced.data(),
+                self.penalty.data(), self.working_unit.data(), self.lam, tol, self.target.data()
+            )
+            self.trial = self.coef
+            for a in range(size):
+                self.trial[self.working[a]] = self.target[a]
+            decrease = self.lam * (
+                self.groups.penalty(self.coef.data()) - self.groups.penalty(self.trial.data())
+            )
+        else:
+            solve_lasso(
+                self.hessian.data(), size, self.n_free, self.reduced.data(), self.penalty.data(),
+                self.working_unit.data(), NULL, tol, self.target.data(), self.work.scratch
+            )
         for a in range(self.n_free, size):
             self.step[a] = self.target[a] - self.coef[self.working[a]]
         back_substitute(
@@ -336,13 +378,25 @@ cdef class NodeSolver:
         self.objective(self.coef.data())
         return 0
 
-    cdef double keep_watched(self, double watch) except -1 nogil:
+    cdef double keep_watched(self, const int* listed, int n_listed, double watch) except -1 nogil:
         """Drop the zeros that are far from entering, and add the scan's near misses."""
         cdef int i, j, kept = 0
         cdef double ratio, ceiling = max(self.scanner.top, min(watch, self.lam))
+        cdef vector[double] ratios  # -1 where the term is not 0
+        cdef Group* group
+        ratios.assign(self.design.m, -1)
+        for j in range(self.n_free, self.design.m):
+            if self.coef[j] == 0 and self.keys[j * self.width] < ROOT_LIMIT:
+                ratios[j] = fabs(self.gradient[j]) / self.weight[j]
+        for i in range(<int>self.groups.free.size()):
+            group = &self.groups.free[i]
+            if self.groups.size_of(group, self.coef.data()) == 0:
+                ratio = self.groups.ratio(group, &self.gradient[group.first])
+                for j in range(group.first, group.first + group.size):
+                    ratios[j] = ratio
         for j in range(self.design.m):
-            if j >= self.n_free and self.coef[j] == 0:
-                ratio = fabs(self.gradient[j]) / self.weight[j]
+            if ratios[j] != -1:
+                ratio = ratios[j]
                 ceiling = max(ceiling, ratio)
                 if j >= self.n_own and ratio <= watch:
                     continue
@@ -353,6 +407,5 @@ cdef class NodeSolver:
         self.keys.resize(kept * self.width)
         self.coef.resize(kept)
         self.before.resize(kept)
-        for j in range(<int>self.scanner.found.size()):
-            self.append(&self.scanner.keys[self.scanner.found[j].second], 0)
+        self.append_found(listed, n_listed)
         return ceiling

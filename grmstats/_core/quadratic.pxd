@@ -8,7 +8,7 @@ cdef void back_substitute(
 ) noexcept nogil
 cdef int solve_lasso(
     double* matrix, int m, int u, double* gradient, const double* penalty, const double* unit,
-    double tol, double* coef, Buffer& scratch
+    const int* sizes, double tol, double* coef, Buffer& scratch
 ) except -1 nogil
 
 cpdef double next_damping(double damping, double curvature, double length) noexcept nogil

@@ -106,19 +106,59 @@ cdef inline void move(
         gradient[i] += change * column[i]
 
 
+cdef double move_group(
+    const double* matrix, int m, int u, int first, int size, double penalty, double* coef,
+    double* gradient
+) noexcept nogil:
+    """Minimise over a group whose block is diagonal. Return the most that a gradient changed."""
+    cdef int _, j
+    cdef double curvature, pull, part, total, slope, step, to, norm = 0, worst = 0
+    # The new norm makes `total` 1. Its inverse root is concave, so Newton's steps rise to there.
+    for _ in range(MAX_SWEEPS * (penalty > 0)):
+        total = slope = 0
+        for j in range(first, first + size):
+            curvature = matrix[<size_t>j * m + j]
+            part = (coef[j] * curvature - gradient[j]) / (curvature * norm + penalty)
+            total += part * part
+            slope += part * part * curvature / (curvature * norm + penalty)
+        if not total > 1:
+            break
+        step = (sqrt(total) - 1) * total / slope
+        norm += step
+        if step <= 1e-14 * norm:
+            break
+    for j in range(first, first + size):
+        curvature = matrix[<size_t>j * m + j]
+        pull = coef[j] * curvature - gradient[j]
+        to = pull * norm / (curvature * norm + penalty) if penalty > 0 else pull / curvature
+        if to != coef[j]:
+            worst = max(worst, fabs(to - coef[j]) * curvature)
+            move(matrix, m, u, j, to, coef, gradient)
+    return worst
+
+
 cdef int solve_lasso(
     double* matrix, int m, int u, double* gradient, const double* penalty, const double* unit,
-    double tol, double* coef, Buffer& scratch
+    const int* sizes, double tol, double* coef, Buffer& scratch
 ) except -1 nogil:
-    """Move coef[u:] to the penalised model's minimum, to a violation of tol * unit."""
-    cdef int _, i, j, sweep
+    """Move coef[u:] to the penalised model's minimum, to a violation of tol * unit.
+
+    Unless NULL, `sizes` has the size of each coefficient's group, whose length is penalised.
+    """
+    cdef int _, i, j, sweep, skipped
     cdef double worst, curvature, pull, to
     for j in range(u, m):
         for i in range(j + 1, m):
             matrix[<size_t>i * m + j] = matrix[<size_t>j * m + i]
     for sweep in range(1, MAX_SWEEPS + 1):
-        worst = 0
+        worst = skipped = 0
         for j in range(u, m):
+            if sizes != NULL and sizes[j] > 1:
+                if j >= skipped:
+                    skipped = j + sizes[j]
+                    to = move_group(matrix, m, u, j, sizes[j], penalty[j], coef, gradient)
+                    worst = max(worst, to / unit[j])
+                continue
             curvature = matrix[<size_t>j * m + j]
             pull = coef[j] * curvature - gradient[j]
             to = copysign(max(fabs(pull) - penalty[j], 0.0), pull) / curvature
@@ -129,20 +169,20 @@ cdef int solve_lasso(
             break
         if sweep % SWEEPS_PER_SOLVE == 0:
             for _ in range(sweep // SWEEPS_PER_SOLVE):
-                if solve_on_signs(matrix, m, u, gradient, penalty, coef, scratch):
+                if solve_on_signs(matrix, m, u, gradient, penalty, sizes, coef, scratch):
                     break
     return 0
 
 
 cdef int solve_on_signs(
-    const double* matrix, int m, int u, double* gradient, const double* penalty, double* coef,
-    Buffer& scratch
+    const double* matrix, int m, int u, double* gradient, const double* penalty, const int* sizes,
+    double* coef, Buffer& scratch
 ) except -1 nogil:
     """Step towards the minimum for the present signs. Return 0 if a zero stopped the step."""
     cdef vector[int] active
     cdef int i, j, info, one = 1, blocking = -1
     for j in range(u, m):
-        if coef[j] != 0:
+        if coef[j] != 0 and (sizes == NULL or sizes[j] == 1):
             active.push_back(j)
     cdef int size = active.size()
     if size == 0:

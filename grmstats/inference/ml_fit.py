@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Floats
 from ..design.problem import Problem
 from ..design.terms import find, with_nodes
-from ..joint.density import Joint
 from ..joint.ensemble import Ensemble, Observed
 from ..joint.maximum import ENOUGH, Maximum, Search
 from ..joint.parameters import Point
@@ -36,8 +35,7 @@ def before_maximum(fit: Fit) -> Fit:
 
 def maximised(record: Record, problem: Problem, options: Options) -> tuple[Record, Known | None]:
     """Return the new record and its covariance, or None where the pseudo-likelihood's holds."""
-    fit, schema = record.fit, record.schema
-    joint = Joint(schema.names, schema.families, fit.keys, fit.coef, fit.factors)
+    fit, schema, joint = record.fit, record.schema, record.joint()
     record = replace(record, method=replace(record.method, estimator="ml"))
     if joint.is_independent:  # the two likelihoods are one
         return record, None

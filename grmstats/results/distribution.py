@@ -263,8 +263,7 @@ class JointMethods:
 
     @cached_property
     def _joint(self) -> Joint:
-        schema, fit = self._record.schema, self._record.fit
-        return Joint(schema.names, schema.families, fit.keys, fit.coef, fit.factors)
+        return self._record.joint()
 
     @cached_property
     def _verdict(self) -> Verdict:

@@ -14,7 +14,6 @@ from ..arrays import Floats, Indices
 from ..data.filling import filled
 from ..design.copies import copied
 from ..design.dataset import Dataset
-from ..joint.density import Joint
 from ..joint.incomplete import BURN_IN, Etas, Incomplete
 from ..messages import listing, random_generator, warn
 from ..record import Record
@@ -212,15 +211,10 @@ class Predictions:
             warn(f"Rows {listing(source.index[~kept])} have missing covariates, so they get NaN.")
         return rows, source.index, kept
 
-    @property
-    def _density(self) -> Joint:
-        schema, fit = self._record.schema, self._record.fit
-        return Joint(schema.names, schema.families, fit.keys, fit.coef, fit.factors)
-
     def _chains(self, rows: Dataset, seed: Any = 0) -> Incomplete:
         known = self._record.margins
         margins = None if known is None else np.array([known.mean, known.variance])
-        return Incomplete(self._density, rows, margins, random_generator(seed))
+        return Incomplete(self._record.joint(), rows, margins, random_generator(seed))
 
     def _conditionals(self, rows: Dataset, of_missing: bool) -> Iterator[tuple[Indices, NodeRows]]:
         """Yield each cell's conditional once, or once for each state of its row's missing cells."""
@@ -244,7 +238,7 @@ class Predictions:
         return self._checked(found())
 
     def _averaged(self, rows: Dataset, found: Iterable[Etas]) -> Iterator[tuple[Indices, NodeRows]]:
-        roots = self._density.roots
+        roots = self._record.joint().roots
         for etas in found:
             s, (sweeps, _, slots) = etas.node, etas.values.shape
             eta, family = np.ascontiguousarray(etas.values.reshape(-1, slots).T), rows.families[s]

@@ -222,11 +222,6 @@ def _notes(record: Record, inference: Inference | None) -> list[str]:
     if record.orders.max() > 1:
         notes.append("Strength ranks the terms. It is free of units, like a partial correlation.")
         notes += filter(None, [_false_terms(record)])
-    if record.fit.kind == "lasso" and any(family.n_unordered for family in schema.families):
-        notes.append(
-            "The lasso penalises each level's coefficient alone, so its graph can depend on the "
-            "reference level. That of fit() with a criterion does not."
-        )
     if record.fit.factors:
         notes.append(
             "A positive factor is a hidden cause of many variables, such as depth or batch, and a "

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.newton import NodeSolver
 from .._core.scan import Scanner
 from ..arrays import Floats, Keys
-from ..design.levels import has_levels, plain_keys
+from ..design.levels import ROOT_LIMIT, has_levels, plain_keys
 from ..design.low_rank import NO_FACTORS, Factors, is_loading, workspace
 from ..design.planes import Layout
 from ..design.problem import Node, Pools, Problem
@@ -124,9 +124,19 @@ def _listed_terms(problem: Problem, narrowed: bool) -> Keys:
 
 
 class _Stage:
-    """One problem's node solutions. With `narrowed`, pools above order 2 give way to lists."""
+    """One problem's node solutions. With `narrowed`, pools above order 2 give way to lists.
 
-    def __init__(self, problem: Problem, options: Options, runner: Runner, narrowed: bool) -> None:
+    If the nodes are `alone`, there are no candidates.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        runner: Runner,
+        narrowed: bool,
+        alone: bool = False,
+    ) -> None:
         self.problem = problem = with_ridges(problem, options, runner)
         self.options, self.runner = options, runner
         self.pools, self.layout = problem.pools, problem.layout
@@ -134,14 +144,17 @@ class _Stage:
             pairs = self.pools.kinds[:, 0] == 2
             kinds, members = self.pools.kinds[pairs], self.pools.members[pairs]
             self.pools = replace(self.pools, kinds=kinds, members=members)
-        self.cliques = _listed_terms(problem, narrowed)
+        if alone:
+            self.pools = replace(self.pools, kinds=self.pools.kinds[:0])
+        self.cliques = as_keys([], problem.width + 1) if alone else _listed_terms(problem, narrowed)
         self.fits = [NodeFit(n.keys, np.array([n.start, 0 * n.start])) for n in problem.nodes]
         self.lists_change = narrowed and len(self.pools.kinds) < len(problem.pools.kinds)
 
     def solve(self, lam: float, watch: float, extra: Sequence[Keys]) -> Fit:
         problem, options = self.problem, self.options
         terms = np.concatenate([self.cliques, *map(problem.terms_of, extra)])
-        listed = ByNode.of_terms(terms[np.argsort(terms[:, 0], kind="stable")], problem.data.p)
+        order = np.argsort(np.minimum(terms[:, 0], ROOT_LIMIT), kind="stable")
+        listed = ByNode.of_terms(terms[order], problem.data.p)
         jobs = []
         for node, fit in zip(problem.nodes, self.fits, strict=True):
             keys = listed.keys[listed.rows(node.index)] if len(terms) else listed.keys
@@ -249,9 +262,7 @@ class Lasso:
 
 def independent_fits(problem: Problem, options: Options, runner: Runner) -> list[NodeFit]:
     """Fit each node's own coefficients alone."""
-    stage = _Stage(problem, replace(options, partition="exact"), runner, True)
-    stage.pools = replace(stage.pools, kinds=stage.pools.kinds[:0])
-    stage.cliques = stage.cliques[:0]
+    stage = _Stage(problem, replace(options, partition="exact"), runner, True, alone=True)
     stage.solve(NOTHING, NOTHING, [])
     return stage.fits
 
