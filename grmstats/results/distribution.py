@@ -45,7 +45,8 @@ class JointMethods:
             ``root`` and ``coef``, like `terms`. A term that is left out is 0.
         family : str, dict or DataFrame
             The base family of all columns, or of each. A table like `families` also gives levels,
-            scores and the place of zeros, which ordinal columns and lognormal ones with zeros need.
+            scores and the place of zeros, which ordinal and categorical columns need, and
+            lognormal ones with zeros.
         size : float or dict, optional
             The size of all negbin columns, or of each.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +14,8 @@ import pandas as pd
 
 from .._core.kernel import MAX_ROOTS
 from ..data.schema import Schema
-from ..design.terms import as_keys, display_order, orders, quote
+from ..design.levels import MOST_MEMBERS, coded, plain_keys, with_levels
+from ..design.terms import as_keys, display_order, distinct, orders, quote
 from ..families import family_named
 from ..families.base import Family
 from ..messages import check_number, listing, plain, suggestion
@@ -34,6 +36,7 @@ class _Term:
     variables: tuple[Hashable, ...]
     root: Any
     coef: Any
+    levels: tuple[int, ...] = ()  # by variable, in a term that joins a categorical one
 
 
 def given_record(params: Any, family: Any, size: Any) -> Record:
@@ -53,17 +56,24 @@ def given_record(params: Any, family: Any, size: Any) -> Record:
     found: dict[tuple[int, ...], float] = {}
     for term in terms:
         members = sorted(place[name] for name in term.variables)
-        _check_term(term, [families[s] for s in members])
-        if (key := (int(term.root), *members)) in found:
+        _check_term(term, [families[place[name]] for name in term.variables])
+        levels = dict(zip(term.variables, term.levels, strict=False))
+        digits = np.array([[levels.get(names[s], 0) for s in members]])
+        if (key := (int(coded(np.array([int(term.root)]), digits)[0]), *members)) in found:
             raise ValueError(f"Term {term.label!r} is given twice. Remove one of them.")
         found[key] = float(term.coef)
     for s, chosen in enumerate(families):
         for code in chosen.codes(())[: 1 + len(chosen.levels[2:])]:
             found.setdefault((code, s), 0.0)
-    if len(roots := {key[0] for key in found} | {2}) > MAX_ROOTS:
+    width = max(3, *map(len, found))
+    plain_terms = plain_keys(as_keys(found, width))
+    if len(roots := {*plain_terms[:, 0].tolist(), 2}) > MAX_ROOTS:
         raise ValueError(f"params uses {len(roots)} different roots. Use at most {MAX_ROOTS}.")
+    joined = distinct(plain_terms[plain_terms[:, 2] >= 0])
+    for code, *members in with_levels(joined, np.array([f.n_unordered for f in families])).tolist():
+        found.setdefault((code, *(s for s in members if s >= 0)), 0.0)
 
-    keys = as_keys(found, max(3, *map(len, found)))
+    keys = as_keys(found, width)
     order = display_order(keys, len(names))
     score = Score(np.nan, int(orders(keys, len(names)).sum()), 0.0, 0.0, 0.5)
     fit = Fit(np.nan, keys[order], np.array(list(found.values()))[order], score)
@@ -71,20 +81,21 @@ def given_record(params: Any, family: Any, size: Any) -> Record:
 
 
 def _read_terms(params: Any, listed: Sequence[Hashable], family: Any) -> list[_Term]:
+    # Labels are text, so a name of another type is known only from the family's keys.
+    known, spelt = {str(name): name for name in listed}, _spelt_levels(family)
     if isinstance(params, pd.DataFrame):
         if absent := [name for name in ("variables", "root", "coef") if name not in params]:
             raise ValueError(f"params lacks column {listing(absent)}. Lay it out like res.terms.")
         terms = [
-            _Term(variables, _as_tuple(variables), root, coef)
-            for variables, root, coef in zip(
-                params.variables, params.root, params.coef, strict=True
-            )
+            _levelled_term(label, coef, known, spelt)
+            or _Term(variables, _as_tuple(variables), root, coef)
+            for label, variables, root, coef in params[["variables", "root", "coef"]].itertuples()
         ]
     elif isinstance(params, (Mapping, pd.Series)):
-        # Labels are text, so a name of another type is known only from the family's keys.
-        known = {str(name): name for name in listed}
         terms = [
-            _own_term(label, coef, family) or _parse(label, coef, known)
+            _levelled_term(label, coef, known, spelt)
+            or _own_term(label, coef, family)
+            or _parse(label, coef, known)
             for label, coef in params.items()
         ]
     else:
@@ -123,6 +134,37 @@ def _own_term(label: Any, coef: Any, family: Any) -> _Term | None:
     return None
 
 
+def _spelt_levels(family: Any) -> dict[str, tuple[Hashable, int]]:
+    """Map each indicator of a categorical variable, as labels write it, to its name and level."""
+    families = family.items() if isinstance(family, Mapping) else ()
+    return {
+        str(chosen.label(-level, quote(str(name)))): (name, level)
+        for name, chosen in families
+        if isinstance(chosen, Family)
+        for level in range(1, chosen.n_unordered)
+    }
+
+
+def _levelled_term(
+    label: Any, coef: Any, known: Mapping[str, Hashable], spelt: Mapping[str, tuple[Hashable, int]]
+) -> _Term | None:
+    """Read a label with a categorical variable's level, such as [job=law]:pay."""
+    if not isinstance(label, str):
+        return None
+    if label in spelt:
+        return _Term(label, (spelt[label][0],), -spelt[label][1], coef)
+    # A level's text may hold any mark, so a plain name stands in for it.
+    text, marks = label, dict[Hashable, tuple[Hashable, int]]()
+    for piece in sorted((piece for piece in spelt if piece in label), key=len, reverse=True):
+        marks[mark := f"{_ANY}{len(marks)}"] = spelt[piece]
+        text = text.replace(piece, mark)
+    if not marks or _LABEL.fullmatch(text) is None:
+        return None
+    term = _parse(text, coef, known)
+    variables, levels = zip(*(marks.get(name, (name, 0)) for name in term.variables), strict=True)
+    return _Term(label, variables, term.root, coef, levels) if any(levels) else None
+
+
 def _unquoted(text: str) -> str:
     return text[1:-1].replace("``", "`") if text.startswith("`") else text
 
@@ -152,11 +194,12 @@ def _check_term(term: _Term, families: Sequence[Family]) -> None:
     order = len(term.variables)
     if len(set(term.variables)) < order or not order:
         raise ValueError(f"Term {term.label!r} must name each of its variables once.")
-    if order > 1 and any(family.n_unordered for family in families):
-        raise ValueError(
-            f"Term {term.label!r} has a categorical variable, which from_params cannot join to "
-            "others. Simulate from a fitted model instead."
-        )
+    for name, family, level in zip_longest(term.variables, families, term.levels):
+        if order > 1 and family.n_unordered and not (level and order <= MOST_MEMBERS):
+            raise ValueError(
+                f"Term {term.label!r} joins the categorical {name!r}. Label it by a level, such as "
+                f"{family.label(-1, quote(str(name)))!r}, among {MOST_MEMBERS} variables at most."
+            )
     whole = isinstance(term.root, Integral) or (isinstance(term.root, Real) and term.root % 1 == 0)
     if whole and order == 1 and term.root < 0:
         if term.root not in families[0].indicators:

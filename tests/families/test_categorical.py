@@ -187,6 +187,25 @@ def test_it_is_saved_predicted_and_imputed(fitted, tmp_path):
     assert fitted.resid["job"].isna().all() and fitted.resid["pay"].notna().all()
 
 
+@pytest.mark.parametrize("member", ["params", "terms"])
+def test_from_params_rebuilds_the_fit(member):
+    frame = study(900).drop(columns="noise").replace({"law": "law: (civil)^2|`"})
+    res = grmstats.grm("~ job*town*visits + pay*job + pet", frame, family="auto").fit(lam=0)
+    rebuilt = grmstats.GRMResults.from_params(getattr(res, member)[::-1], res.families)
+    assert sorted(rebuilt.params) == sorted(res.params)
+    np.testing.assert_allclose(rebuilt.pseudo_loglike(frame).sum(), res.llf)
+
+
+def test_from_params_takes_other_levels_as_zero(fitted):
+    families = fitted.families.loc[["job", "town"]]
+    given = grmstats.GRMResults.from_params({"[town=west]:[job=law]": 2.0}, families)
+    assert (given.terms["order"] == 2).sum() == 6
+    chances = given.conditional("town", {"job": "law"}).pmf(range(3))
+    np.testing.assert_allclose(chances, softmax([0, 0, 2]))
+    with pytest.raises(ValueError, match=r"'job'. Label it by a level, such as '\[job=farm\]'"):
+        grmstats.GRMResults.from_params({"job:[town=west]": 2.0}, families)
+
+
 def test_factors_missing_cells_and_maximum_likelihood():
     rng, frame = np.random.default_rng(0), study(500)
     frame = frame.mask(rng.random(frame.shape) < 0.05)
