@@ -7,6 +7,7 @@ from .table cimport Workspace
 # What else a pass over the groups gives. Those that are NULL are not wanted.
 cdef struct Extras:
     double* by_rows  # the sum of the outer products of the rows' scores, laid out as the Hessian
+    int n_known  # two different features from this one on need no entry there
     const double* within  # for that, each group's sum of share * covariance of roots, or NULL
     double* mean_variances  # by slot
     double* variances  # (slot, group)
@@ -14,7 +15,7 @@ cdef struct Extras:
 
 
 cdef inline Extras no_extras() noexcept nogil:
-    return Extras(NULL, NULL, NULL, NULL, 0)
+    return Extras(NULL, 0, NULL, NULL, NULL, 0)
 
 
 cdef int hessian(

@@ -16,9 +16,10 @@ from .table cimport Column
 from .windows cimport GRM_TILE, GrmLoops, vector_loops
 
 
-# A slot's features have the places [start, stop), whole columns before `lists`.
+# A slot's features have the places [start, stop), whole columns before `lists`. Of either kind, the
+# known features come before the new.
 cdef struct Span:
-    int start, lists, stop
+    int start, new_wholes, lists, new_lists, stop
 
 
 cdef struct Tile:
@@ -39,7 +40,7 @@ cdef int hessian(
     cdef int s, t, j, output, n_factors = 0, k = design.kernel.k, n = design.n_groups
     cdef vector[int] places
     cdef Tile tile
-    cdef bint has_lists = arrange(design, chosen, size, &tile, places)
+    cdef bint has_lists = arrange(design, chosen, size, extras.n_known, &tile, places)
     for j in range(size):
         n_factors += design.features[chosen[j]].kind == PAIR_FACTOR
     cdef size_t area = <size_t>tile.width * tile.width
@@ -84,14 +85,14 @@ cdef int hessian(
                 loops.multiply(
                     tile.count, weight, moments.values + output * moments.stride, weights
                 )
-                add_slots(&tile, s, t, weights, totals)
+                add_slots(&tile, s, t, weights, True, totals)
                 if extras.by_rows == NULL:
                     continue
                 loops.multiply(tile.count, weight, errors + s * GRM_TILE, weights)
                 loops.multiply(tile.count, weights, errors + t * GRM_TILE, weights)
                 for j in range(tile.count * (extras.within != NULL)):
                     weights[j] += extras.within[<size_t>(output - 1 - k) * n + tile.first + j]
-                add_slots(&tile, s, t, weights, totals + area)
+                add_slots(&tile, s, t, weights, False, totals + area)
         clear_lists(&tile)
         tile.first += tile.count
     clear_wholes(&tile, min(n, <int>GRM_TILE))
@@ -102,7 +103,7 @@ cdef int hessian(
 
 
 cdef int arrange(
-    Design design, const int* chosen, int size, Tile* tile, vector[int]& places
+    Design design, const int* chosen, int size, int n_known, Tile* tile, vector[int]& places
 ) except -1 nogil:
     """Give each feature its place. Return whether any is a list."""
     cdef int a, slot, side
@@ -111,15 +112,17 @@ cdef int arrange(
     places.resize(size)
     tile.features.reserve(size + 3 * design.kernel.k)
     for slot in range(design.kernel.k):
-        span.start = tile.features.size()
+        span.start = span.new_lists = tile.features.size()
         for side in range(2):
-            span.lists = tile.features.size()
+            span.new_wholes, span.lists = span.new_lists, tile.features.size()
+            span.new_lists = span.lists
             for a in range(size):
                 if design.features[chosen[a]].slot == slot and (
                     (design.features[chosen[a]].kind == LIST) == side
                 ):
                     places[a] = tile.features.size()
                     tile.features.push_back(chosen[a])
+                    span.new_lists += chosen[a] < n_known
         span.stop = tile.features.size()
         has_lists |= span.lists < span.stop
         tile.spans.push_back(span)
@@ -187,15 +190,27 @@ cdef void clear_wholes(Tile* tile, int count) noexcept nogil:
                 tile.by_row[i * <size_t>tile.width + place] = 0
 
 
-cdef void add_slots(Tile* tile, int s, int t, const double* weights, double* totals) noexcept nogil:
-    """Add the products of the features of two slots, t <= s, on one side of the diagonal."""
+cdef void add_slots(
+    Tile* tile, int s, int t, const double* weights, bint among_new, double* totals
+) noexcept nogil:
+    """Add the products of the features of two slots, t <= s, on one side of the diagonal.
+
+    Unless `among_new`, those of two different new features may be left out.
+    """
     cdef const GrmLoops* loops = vector_loops()
     cdef const double* scaled[3]
     cdef Span left = tile.spans[s], right = tile.spans[t]
     cdef size_t width = tile.width
-    cdef int a, u, start, count
+    cdef int a, u, start, stop, count
+    cdef Column part
     for a in range(left.lists, left.stop):
-        add_list_rows(tile, a, right.start, a + 1 if s == t else right.stop, weights, totals)
+        stop = a + 1 if s == t else right.stop
+        if not among_new and a >= left.new_lists:
+            stop = min(stop, (right.new_lists + 3) // 4 * 4)
+            part = tile.columns[a]
+            for u in range(part.count if s == t and a >= stop else 0):
+                totals[a * width + a] += weights[part.rows[u] - tile.first] * part.values[u] ** 2
+        add_list_rows(tile, a, right.start, stop, weights, totals)
     for a in range(right.lists, right.stop * (s != t)):
         add_list_rows(tile, a, left.start, left.lists, weights, totals)
 
@@ -204,18 +219,20 @@ cdef void add_slots(Tile* tile, int s, int t, const double* weights, double* tot
     a = left.start
     while a < left.lists:
         count, start = 3 if a + 3 <= left.lists else 1, a if s == t else right.start
+        stop = right.lists
+        if not among_new and a >= left.new_wholes:
+            count, stop = 1 if s == t else count, a + 1 if s == t else right.new_wholes
         for u in range(count):
             scaled[u] = tile.scaled + u * GRM_TILE
             loops.multiply(tile.count, tile.wholes[a + u], weights, tile.scaled + u * GRM_TILE)
         if count == 3:
             loops.add_products(
-                tile.count, scaled, right.lists - start, &tile.wholes[start],
-                totals + a * width + start, width
+                tile.count, scaled, stop - start, &tile.wholes[start], totals + a * width + start,
+                width
             )
         else:
             loops.add_dots(
-                tile.count, right.lists - start, &tile.wholes[start], scaled[0],
-                totals + a * width + start
+                tile.count, stop - start, &tile.wholes[start], scaled[0], totals + a * width + start
             )
         a += count
 

@@ -164,7 +164,7 @@ cdef class Nodes:
                     else:
                         hessian(
                             <Design>design, chosen.data(), m, matrix, work,
-                            Extras(NULL, NULL, by_slot.data(), NULL, 0)
+                            Extras(NULL, 0, NULL, by_slot.data(), NULL, 0)
                         )
                     for a in range(m):
                         self.diagonal[at + a] = matrix[<size_t>a * (m + 1)]

@@ -130,7 +130,7 @@ cdef int score_variances(
     cdef vector[double] factor, rows, right, direction, within
     cdef vector[int] chosen
     cdef double total, scale
-    cdef Extras extras = Extras(NULL, NULL, mean_variances, work.residual.data(), 0)
+    cdef Extras extras = Extras(NULL, n_known, NULL, mean_variances, work.residual.data(), 0)
     rows.resize(<size_t>m * m)
     for j in range(m):
         chosen.push_back(j)

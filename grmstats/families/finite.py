@@ -15,7 +15,7 @@ from ..messages import listing, warn
 from .base import Codes, Family
 from .column import Column, Sample
 
-MOST_CATEGORIES = 32  # as many as a key's code has room for
+MOST_CATEGORIES = 32  # LEVEL_LIMIT of design/levels.py: as many as a key's code has room for
 _MOST_LEVELS = 50  # each has its own term, and a kernel has room for 64 statistics
 
 

@@ -35,7 +35,7 @@ def before_maximum(fit: Fit) -> Fit:
 
 def maximised(record: Record, problem: Problem, options: Options) -> tuple[Record, Known | None]:
     """Return the new record and its covariance, or None where the pseudo-likelihood's holds."""
-    fit, schema, joint = record.fit, record.schema, record.joint()
+    fit, joint = record.fit, record.joint()
     record = replace(record, method=replace(record.method, estimator="ml"))
     if joint.is_independent:  # the two likelihoods are one
         return record, None

@@ -16,6 +16,7 @@ from .objective import Objective, Quadratic
 
 _BY_NODE, _UNIFORM = 10, 50  # attempts
 _SHRINK = 0.4  # of the step of a node that strays
+_LEAST_SHRINK = 0.15  # beyond, the value is too unlike a parabola
 # As shares of the decrease that the gradient promises: the least that a step must give, by how much
 # a node may miss its quadratic model, and what ends the search.
 _SUFFICIENT, _ASTRAY, _GOOD = 0.01, 0.02, 0.35
@@ -74,7 +75,11 @@ def search_line(
         for count in range(_UNIFORM):
             if (found := attempt(length * step, np.full(len(before), length))) is not None:
                 return found
-            length *= 0.5 if count < 10 else 0.1
+            shrink = 0.5 if count < 10 else 0.1
+            if objective.loadings:  # to the lowest point of a parabola
+                rise = (objective.losses - before).sum() / (length * promise)
+                shrink = np.clip(np.nan_to_num(0.5 / (1 + max(rise, 0))), _LEAST_SHRINK, shrink)
+            length *= shrink
     objective.evaluate(coef)
     return None
 

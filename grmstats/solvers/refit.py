@@ -28,6 +28,7 @@ _AT_REST = 0.01  # a step in units of eta; one towards infinity is near 1
 _SLOW = 0.01  # of the most that a node has left to gain; the others need no tempering
 _PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
+_LEARNT = 0.1  # a step this long counts as whole: what cut it is remote, and only secants see that
 
 
 @dataclass(frozen=True)
@@ -234,8 +235,9 @@ def _newton(
             converged = not damping.any() and bool(decrement < ROUGH)
             break
         coef, value = advance.coef, advance.value
-        age += 1 if advance.lengths.min() == 1 and not damping.any() else _HESSIAN_SERVES
-        damping = next_dampings(objective, model, step, advance.lengths, damping)
+        lengths = np.maximum(advance.lengths, bool(secants) & (advance.lengths > _LEARNT))
+        age += 1 if lengths.min() == 1 and not damping.any() else _HESSIAN_SERVES
+        damping = next_dampings(objective, model, step, lengths, damping)
         damping *= decrement > enough
         if secants is None and age == 1 and enough >= ROUGH:  # the old Hessian can say if that did
             model = objective.aimed(model, objective.gradient + ridge * coef)
