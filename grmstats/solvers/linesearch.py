@@ -76,7 +76,7 @@ def search_line(
             if (found := attempt(length * step, np.full(len(before), length))) is not None:
                 return found
             shrink = 0.5 if count < 10 else 0.1
-            if objective.loadings:  # to the lowest point of a parabola
+            if objective.has_positive_factors:  # to the lowest point of a parabola
                 rise = (objective.losses - before).sum() / (length * promise)
                 shrink = np.clip(np.nan_to_num(0.5 / (1 + max(rise, 0))), _LEAST_SHRINK, shrink)
             length *= shrink

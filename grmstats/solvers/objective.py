@@ -149,6 +149,11 @@ class Objective:
         if not once:
             self._each(self._nodes.build)
 
+    @property
+    def has_positive_factors(self) -> bool:
+        """Only those. With a negative one the model is nearly singular, and far from quadratic."""
+        return self.loadings is not None and bool((self.problem.factors.signs > 0).all())
+
     @cached_property
     def observed(self) -> Floats:
         """Each statistic's mean, summed over the nodes that share it."""

@@ -235,7 +235,8 @@ def _newton(
             converged = not damping.any() and bool(decrement < ROUGH)
             break
         coef, value = advance.coef, advance.value
-        lengths = np.maximum(advance.lengths, bool(secants) & (advance.lengths > _LEARNT))
+        is_learnt = objective.has_positive_factors & (advance.lengths > _LEARNT)
+        lengths = np.where(is_learnt, 1.0, advance.lengths)
         age += 1 if lengths.min() == 1 and not damping.any() else _HESSIAN_SERVES
         damping = next_dampings(objective, model, step, lengths, damping)
         damping *= decrement > enough
