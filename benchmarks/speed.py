@@ -8,10 +8,12 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from recovery import RECOMMENDED, tables
 from threadpoolctl import threadpool_limits
 
 from grmstats import GRM, GRMResults, log_moment
+from grmstats.runtime.parallel import Runner
 
 PAPER: dict[str, Any] = {"form": "simplified", "standardize": False}
 Rows = Iterator[list[str]]
@@ -94,6 +97,7 @@ def release() -> Rows:
         program = (
             "import timeit, numpy as np, pandas as pd\nfrom grmstats import GRM, GRMResults\n"
             f"x = pd.read_csv({str(DATA.resolve() / file)!r}).iloc[:, :500]\n"
+            "GRM(x.iloc[:50, :3] + 1).fit()  # so that no import is timed\n"
             f"print(min(timeit.repeat(lambda: {work}, number=1, repeat={repeats})))"
         )
         return float(
@@ -152,24 +156,42 @@ def large_counts() -> Rows:
 
 def threads() -> Rows:
     words, taxa = read("classic3.csv.gz", 500), read("amgut.csv.gz")
+    posts, cells = read("20news.csv.gz"), read("scrna.csv.gz")
     works = {
         "The paper's Classic3 fit": lambda n: GRM(words, 3, **PAPER).fit_regularized(
             0.01, search="exhaustive", n_jobs=n
         ),
         "Recommended fit, amgut": lambda n: recommended(taxa, n_jobs=n),
         "Recommended fit, classic3": lambda n: recommended(words, n_jobs=n),
+        "Recommended fit, 20news": lambda n: recommended(posts, n_jobs=n),
+        "Recommended fit, scrna": lambda n: recommended(cells, n_jobs=n),
     }
     for (name, work), repeats, target in zip(
-        works.items(), (5, 3, 1), (1.8, 1.7, 1.7), strict=True
+        works.items(), (5, 3, 3, 3, 2), (1.8, 1.7, 1.7, 1.7, 1.7), strict=True
     ):
         turns = [[seconds(partial(work, n)) for n in (1, 2)] for _ in range(repeats)]
         one, two = np.min(turns, axis=0)
         yield row(f"{name}, two threads", "one thread", one, two, target)
 
 
+def passes() -> Rows:
+    """Compare a fit with its compiled passes over the table, which are all that threads share."""
+    for name in ("amgut", "20news", "scrna"):
+        frame, times, local = read(f"{name}.csv.gz"), [], Runner.local
+
+        def timed(*arguments: Any, times: list[float] = times, local: Any = local) -> Any:
+            start, result = time.perf_counter(), local(*arguments)
+            times.append(time.perf_counter() - start)
+            return result
+
+        with mock.patch.object(Runner, "local", timed):
+            whole = seconds(partial(recommended, frame))
+        yield row(f"Recommended fit, {name}", f"its {len(times)} passes", sum(times), whole, None)
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="grmstats|__main__")  # the peers' stay on
-    known = (small, large, covariates, release, paper, paths, large_counts, threads)
+    known = (small, large, covariates, release, paper, paths, large_counts, threads, passes)
     parts = chosen({part.__name__: part for part in known})
     # adelie is loaded first so that the limit below covers its libraries. It pins the process to
     # one core, which is undone.

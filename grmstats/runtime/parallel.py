@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -120,16 +121,38 @@ class Runner:
             self._bar.n = self._bar.last_print_n = 0  # not reset(): that restarts its delay
             self._bar.total = total
 
-    def local(self, work: Callable[[int], T], count: int, n_nodes: int = 0) -> list[T]:
-        """Return work(0), ..., work(count - 1), run on threads. They share `n_nodes` of the bar."""
-        if n_nodes:
-            self._restart_bar(n_nodes)
-        run: Callable[..., Iterator[T]] = map if 1 in (count, self.n_threads) else self._threads.map
-        results = []
-        for i, result in enumerate(run(work, range(count))):
-            results.append(result)
-            self.advance(len(range(i, n_nodes, count)))
-        return results
+    def local(
+        self, work: Callable[[int], T], count: int, sizes: Sequence[int] | None = None
+    ) -> list[T]:
+        """Return work(0), ..., work(count - 1). `sizes` are their nodes, for the bar.
+
+        The caller takes its share, as handing over each piece can take as long as its work.
+        """
+        if sizes is not None:
+            self._restart_bar(sum(sizes))
+        waiting, results, lock = deque(range(count)), dict[int, T](), threading.Lock()
+
+        def take_turns() -> None:
+            try:
+                while True:
+                    with lock:
+                        if not waiting:
+                            return
+                        i = waiting.popleft()
+                    results[i] = work(i)
+                    if self._bar is not None:
+                        with lock:
+                            self.advance(0 if sizes is None else sizes[i])
+            finally:
+                with lock:
+                    waiting.clear()
+
+        helpers = [self._threads.submit(take_turns) for _ in range(min(self.n_threads, count) - 1)]
+        take_turns()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return [results[i] for i in range(count)]
 
     def spread(
         self,
@@ -147,20 +170,15 @@ class Runner:
         if self._bar is None and not self._remote:
             turns = min(turns, _UNWATCHED_BLOCKS if self._n_workers > 1 else 1)
         blocks = _blocks(items, turns * self._n_workers)
-        self._restart_bar(len(items))
         if self._remote:
+            self._restart_bar(len(items))
             results = self._on_backend(work, layout, blocks, shared)
             self.advance(len(items))
-        elif self.n_threads == 1:
-            results = []
-            for block in blocks:
-                results.append(work(layout, block, *shared, None))
-                self.advance(len(block))
         else:
-            futures = [self._threads.submit(work, layout, b, *shared, self.poll) for b in blocks]
-            for future in as_completed(futures):
-                self.advance(len(future.result()))
-            results = [future.result() for future in futures]
+            sizes = list(map(len, blocks))
+            results = self.local(
+                lambda i: work(layout, blocks[i], *shared, self.poll), len(blocks), sizes
+            )
         return _merged(results, len(items))
 
     def _on_backend(

@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..design.low_rank import NO_FACTORS, Factors, from_others, workspace
 from ..design.planes import lay_out
 from ..design.problem import Problem
+from ..runtime.parallel import Runner
 from ..solvers.fit import Fit
 
 _CELLS = 4e6  # a start needs no more than evenly spaced rows that make so many
@@ -20,14 +21,14 @@ _CLOSED = 2.0  # the length of the standardised loadings from which a fixed tota
 
 
 def starts(
-    problem: Problem, fit: Fit, order: int, both: bool, negative: bool
+    problem: Problem, fit: Fit, order: int, both: bool, negative: bool, runner: Runner
 ) -> list[tuple[float, Floats]]:
     """Return a sign and loadings from each end of the spectrum of the pairs' scores, best first.
 
     Unless `both`, a negative one is left out if it promises less. Terms hide a positive one
     too well for that.
     """
-    roots, weighted, deviation, share = _standardised(problem, fit, order)
+    roots, weighted, deviation, share = _standardised(problem, fit, order, runner)
     mean, found = share @ roots, []
     for direction in _extreme_directions(roots, mean, weighted).T:
         if order == 2:
@@ -80,21 +81,29 @@ def closed_starts(problem: Problem) -> list[Factors]:
     return [total, total.adding(2, 1, 1 / np.sqrt(data.p) / deviation)]
 
 
-def _standardised(problem: Problem, fit: Fit, order: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _standardised(
+    problem: Problem, fit: Fit, order: int, runner: Runner
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the roots and share * their errors over their conditional deviations, and shares."""
     data, layout = problem.data, problem.layout
     if stride := int(data.n * data.p / _CELLS):
         data = data.reweighted(data.weights * (np.arange(data.n) % (stride + 1) == 0))
         layout = lay_out(data, problem.roots)
     roots, errors, deviation = *np.empty((2, data.p, data.n)), np.empty(data.p)
-    work, least = workspace(layout, fit.factors), layout.deviation[layout.plane_of[order]] / 1e6
-    for s, node in enumerate(problem.nodes):
-        keys, coef = fit.conditionals.of(s)
-        likelihood = NodeLikelihood(work, node.kernel(), s, keys, node.edge)
-        likelihood.locate(coef)
-        deviation[s] = max(np.sqrt(likelihood.take_root(order, roots[s], errors[s])), least[s])
-        roots[s] /= deviation[s]
-        errors[s] *= -layout.share / deviation[s]
+    least, nodes = layout.deviation[layout.plane_of[order]] / 1e6, problem.nodes
+    conditionals, count = fit.conditionals, runner.n_threads
+
+    def take(first: int) -> None:
+        work = workspace(layout, fit.factors, runner.poll)
+        for s in range(first, data.p, count):
+            keys, coef = conditionals.of(s)
+            likelihood = NodeLikelihood(work, nodes[s].kernel(), s, keys, nodes[s].edge)
+            likelihood.locate(coef)
+            deviation[s] = max(np.sqrt(likelihood.take_root(order, roots[s], errors[s])), least[s])
+            roots[s] /= deviation[s]
+            errors[s] *= -layout.share / deviation[s]
+
+    runner.local(take, count)
     return roots.T, errors.T, deviation, layout.share
 
 

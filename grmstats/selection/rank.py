@@ -208,7 +208,7 @@ class RankSearch:
         problem = base.problem
         both = problem.closure is not None or problem.ranks[order] is not None
         negative = order > 2 or bool(np.isfinite(negative_by_chance(problem)))
-        for sign, loadings in starts(problem, base.best, order, both, negative):
+        for sign, loadings in starts(problem, base.best, order, both, negative, base.runner):
             larger = base.problem.holding(base.best.factors.adding(order, sign, loadings))
             trial = self._refitted(larger, base.terms, base.best, brief)
             yield self._value(trial.best) - trial.saving(), trial

@@ -165,8 +165,9 @@ class Objective:
         return self._local.work
 
     def _each(self, method: Callable[..., None], *arguments: Any) -> None:
-        count, nodes = self._slices, len(self.sizes)
-        self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count, nodes)
+        count = self._slices
+        sizes = [len(range(first, len(self.sizes), count)) for first in range(count)]
+        self.runner.local(lambda i: method(self.workspace(), i, count, *arguments), count, sizes)
 
     @cached_property
     def keys(self) -> Keys:
