@@ -16,6 +16,7 @@ cdef class PowerKernel(Kernel):
     cdef int kind
     cdef double tilt
     cdef double[::1] root_table
+    cdef double[:, ::1] grid
     cdef list rules
 
     cdef void closed_form(self, long n, const double* eta, double* out) noexcept nogil

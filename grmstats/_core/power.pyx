@@ -1,8 +1,9 @@
 """The kernel of the families whose roots are powers of x: exact moments, in one pass.
 
 Closed forms come first, then a sum over tabulated small counts or Gauss points. Everything else is
-the trapezoid rule in t = log T(x) on the windows that hold the mass, which converges fast. Where a
-count's density is smooth, its sum equals its integral to the same precision.
+the trapezoid rule in t = log T(x), which converges fast: on one grid for all wide negative
+binomials, and else on each row's own windows of mass. Where a count's density is smooth, its sum
+equals its integral to the same precision.
 """
 
 import numpy as np
@@ -17,8 +18,8 @@ from .draws cimport draw_power
 from .kernel cimport LINE_FROM, MAX_OUTPUTS, covariance_index, merge
 from .kinds cimport EXPONENTIAL, GAUSSIAN, NEGBIN, POISSON
 from .windows cimport (
-    GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
-    GRM_TABLE_ROOTS, HEAD, Windows, find_windows, vector_loops
+    GRM_FADE_END, GRM_GRID, GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
+    GRM_TABLE_ROOTS, HEAD, Windows, fade_bend, find_windows, vector_loops
 )
 
 from .gauss_rules import gauss_rules
@@ -26,14 +27,14 @@ from .gauss_rules import gauss_rules
 KINDS = {"poisson": POISSON, "exponential": EXPONENTIAL, "gaussian": GAUSSIAN, "negbin": NEGBIN}
 
 cdef enum:
-    FADE_END = 85  # the count at which the fade is complete
     FADE_STEPS = 128
+    GRID_STRIDE = 6  # in FADE_STEP: it resolves the fade, and a size of up to about 25
 
 # Small counts are summed and large ones integrated. A normal CDF in t, of deviation 0.2, hands
 # over from one to the other so smoothly that neither rule sees an edge.
 cdef double FADE_STEP = 0.02
 cdef double[FADE_STEPS] fade_by_step
-cdef double[FADE_END] fade_by_count
+cdef double[GRM_FADE_END] fade_by_count
 
 
 cdef inline double fade(double beyond_floor) noexcept nogil:
@@ -42,8 +43,36 @@ cdef inline double fade(double beyond_floor) noexcept nogil:
 
 for _i in range(FADE_STEPS):
     fade_by_step[_i] = fade(_i * FADE_STEP)
-for _i in range(FADE_END):
+for _i in range(GRM_FADE_END):
     fade_by_count[_i] = fade(log(_i / (HEAD - 0.5))) if _i >= HEAD else 0
+
+
+cdef double[:, ::1] wide_grid(const GrmBase* base):
+    """Tabulate the points of `add_discrete` for a window that has no end, as GrmBase has them."""
+    cdef double[:, ::1] grid = np.zeros((GRM_FADE_END + GRM_GRID, base.k + 3))
+    cdef double[::1] eta = np.zeros(base.k)
+    cdef double bends[GRM_CHUNK]
+    cdef double unused[GRM_CHUNK]
+    cdef double step = GRID_STRIDE * FADE_STEP
+    cdef Points points
+    cdef int x, i, j
+    for x in range(GRM_FADE_END):
+        grid[x, 0] = base.log_base[x] + log(1 - fade_by_count[x])
+        for j in range(base.k):
+            grid[x, 1 + j] = base.roots[j * (GRM_TABLE + 1) + x]
+    for x in range(GRM_GRID):
+        if (i := x % GRM_CHUNK) == 0:
+            for j in range(GRM_CHUNK):
+                points.t[j] = log(HEAD - 0.5) + (x + j) * step
+            vector_loops().evaluate_curve(
+                base, &eta[0], GRM_CHUNK, points.t, points.value, bends, unused, points.roots
+            )
+        grid[GRM_FADE_END + x, 0] = points.value[i] + log(step * fade(x * step))
+        for j in range(base.k):
+            grid[GRM_FADE_END + x, 1 + j] = points.roots[j * GRM_CHUNK + i]
+        grid[GRM_FADE_END + x, 1 + base.k] = bends[i]
+        grid[GRM_FADE_END + x, 2 + base.k] = fade_bend(points.t[i])
+    return grid
 
 
 cdef class PowerKernel(Kernel):
@@ -84,6 +113,10 @@ cdef class PowerKernel(Kernel):
                 self.base.log_base[x] += lgamma(x + size) - lgamma(size)
                 self.base.base_rise[x] += log(x + max(size, 1.0))
 
+        if kind == NEGBIN and not self.is_cheap and self.k <= GRM_TABLE_ROOTS:
+            self.grid = wide_grid(&self.base)
+            self.base.grid, self.base.grid_step = &self.grid[0, 0], GRID_STRIDE * FADE_STEP
+
         cdef const double[:, ::1] table
         self.rules = []
         if self.base.measure == GRM_NO_BASE and tilt == 0 and 1 < self.k <= GRM_TABLE_ROOTS:
@@ -121,6 +154,8 @@ cdef class PowerKernel(Kernel):
         cdef bint summed = self.base.measure != GRM_NO_BASE and self.k <= GRM_TABLE_ROOTS
         if summed:
             vector_loops().sum_small_counts(&self.base, n, eta, out)
+            if self.base.grid:
+                vector_loops().sum_wide_counts(&self.base, n, eta, out)
         elif self.base.rule_size[0]:
             vector_loops().sum_rules(&self.base, n, eta, out)
             summed = True
@@ -276,7 +311,7 @@ cdef void add_discrete(
             add_point(base, eta, log(first + i), 1 / (first + i), points, total)
     else:
         if open_left:
-            add_table(base, eta, HEAD, FADE_END, True, points, total)
+            add_table(base, eta, HEAD, GRM_FADE_END, True, points, total)
             stride = <int>(step / FADE_STEP)
             step = stride * FADE_STEP if stride else step
         for i in range(<int>(width / step) + 2):

@@ -11,6 +11,8 @@
 #define GRM_CHUNK 128     /* points evaluated in one call; arrays are padded to 8 */
 #define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see gauss_rules.py */
 #define GRM_RESOLVED 12.0 /* 2 pi^2, less a margin for peaks that are not parabolas */
+#define GRM_FADE_END 85   /* the count at which a sum has handed over to an integral */
+#define GRM_GRID 168      /* points of that integral for wide counts; they reach to 3e9 */
 #define GRM_POINTS 16     /* terms of a Chebyshev series */
 #define GRM_TERMS 8       /* terms of the polynomials into which a series is cut */
 #define GRM_BINS 4096     /* equal parts of a curve's range, each within one polynomial */
@@ -32,6 +34,10 @@ typedef struct {
     double *roots;                /* roots[j * (GRM_TABLE + 1) + x] */
     int degree, is_signed, rule_size[GRM_RULES];
     const double *rule[GRM_RULES];
+    /* negbin: GRM_FADE_END counts and GRM_GRID points evenly spaced in t. Each has its log mass at
+     * eta = 0, its roots, and the bends of the base measure and of the fade. */
+    const double *grid;
+    double grid_step;
 } GrmBase;
 
 /* The log counts u with their weights, the u at which the integral begins, and Chebyshev's series
@@ -51,6 +57,7 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*sum_small_counts)(const GrmBase *, long, const double *, double *);
+    void (*sum_wide_counts)(const GrmBase *, long, const double *, double *);
     void (*sum_rules)(const GrmBase *, long, const double *, double *);
     void (*evaluate_curve)(const GrmBase *, const double *, int, const double *, double *,
                            double *, double *, double *);

@@ -179,6 +179,77 @@ static TARGET void OWN(sum_small_counts)(const GrmBase *base, long n, const doub
     }
 }
 
+/* One block of rows, in and out with a stride of LANES; see sum_wide_counts. The grid's end is
+ * tested as in find_end, and its spacing as in rule_block. */
+INLINE void OWN(grid_block)(const GrmBase *base, const int k, const vec *eta, double *out) {
+    const int stride = k + 3, first = GRM_FADE_END, last = GRM_FADE_END + GRM_GRID;
+    const double area = base->grid_step * base->grid_step;
+    vec f[GRM_FADE_END + GRM_GRID], top = vset(-1e300), open = vset(1.0), excess = vset(0.0);
+    vec scale[GRM_TABLE_ROOTS], curved[GRM_TABLE_ROOTS];
+    int begin = 0, end = first;
+    for (int j = 0; j < k; j++)
+        scale[j] = vset(1.0), curved[j] = eta[j] * (base->power[j] * base->power[j]);
+    while (end < last && any_above(open, vset(0.0))) {
+        const double *point = base->grid + end * stride;
+        for (int i = 0; i < 4; i++, end++, point += stride) {
+            f[end] = vset(point[0]);
+            for (int j = 0; j < k; j++) f[end] += eta[j] * point[1 + j];
+            top = vmax(top, f[end]);
+        }
+        vec slope = vset(0.0);
+        open = f[end - 1] - top + 36.0;
+        for (int j = 0; j < k; j++)
+            open = vmax(open, slope += eta[j] * (base->power[j] * point[1 + j - stride]));
+        open = vmax(open, slope + (base->slope + base->size + 3.0)); /* x^2 must fall too */
+    }
+    for (int x = first; x < end; x++) {
+        const double *point = base->grid + x * stride;
+        vec bend = vset(point[1 + k]);
+        for (int j = 0; j < k; j++) bend -= curved[j] * point[1 + j];
+        bend = vabs(bend) * area;
+        vec share = bend * (1 / GRM_RESOLVED) + point[2 + k] * area / (2 * M_PI * M_PI);
+        excess = vmax(excess, share * (f[x] - top + 28.0 + bend * 0.125));
+    }
+    vec failed = vmax(open, excess - 1.0);
+    if (!any_above(vset(1e-300), failed)) return;
+    for (int x = 0; x < first; x++) {
+        f[x] = vset(base->grid[x * stride]);
+        for (int j = 0; j < k; j++) f[x] += eta[j] * base->grid[x * stride + 1 + j];
+        top = vmax(top, f[x]);
+    }
+    while (begin < first && !any_above(f[begin], top - 40.0)) begin++;
+    OWN(weigh_table)(k, begin, end, f, top, base->grid + 1, stride, 1, scale, vset(0.0), failed,
+                     LANES, LANES, out);
+}
+
+/* Fill in the rows that sum_small_counts left, where one grid in log x resolves their mass. */
+static TARGET void OWN(sum_wide_counts)(const GrmBase *base, long n, const double *etas,
+                                        double *out) {
+    const int k = base->k, n_outputs = (k + 1) * (k + 2) / 2;
+    double block[LANES * (GRM_TABLE_ROOTS + 1) * (GRM_TABLE_ROOTS + 2) / 2];
+    for (long row = 0; row < n;) {
+        vec eta[GRM_TABLE_ROOTS] = {vset(0.0)};
+        long rows[LANES];
+        int width = 0;
+        for (; row < n && width < LANES; row++) {
+            int wanted = isnan(out[row]) && etas[row] < 0;
+            for (int j = 0; j < k; j++) wanted &= fabs(etas[j * n + row]) < 1e100;
+            if (wanted) rows[width++] = row;
+        }
+        if (!width) return;
+        for (int i = 0; i < LANES; i++) {
+            for (int j = 0; j < k; j++) lane(eta[j], i) = etas[j * n + rows[i < width ? i : 0]];
+            block[i] = NAN;
+        }
+        if (k == 2) OWN(grid_block)(base, 2, eta, block);
+        else if (k == 3) OWN(grid_block)(base, 3, eta, block);
+        else OWN(grid_block)(base, k, eta, block);
+        for (int i = 0; i < width; i++)
+            for (int c = 0; c < n_outputs && !isnan(block[i]); c++)
+                out[c * n + rows[i]] = block[c * LANES + i];
+    }
+}
+
 /* Return the log of a T(x) beyond which the integrand only falls and is negligible, or NaN.
  * The slope in log T is a sum of powers. Where its partial sums from the highest power down are
  * all negative, it is negative from there on. */
@@ -402,11 +473,12 @@ static TARGET void OWN(logistic)(int n, double *log_odds, double *yes, double *n
 #include "simd_rows.h"
 
 static const GrmLoops OWN(loops) = {
-    GRM_TEXT(ISA),      OWN(sum_small_counts), OWN(sum_rules),       OWN(evaluate_curve),
-    OWN(weigh_points),  OWN(sum_log_counts),   OWN(logistic),        OWN(multiply),
-    OWN(combine),       OWN(add_dots),         OWN(add_products),    OWN(add_rows),
-    OWN(take_residuals), OWN(copy_and_size),   OWN(sum_deviations),  OWN(find_range),
-    OWN(list_outside),  OWN(sum_curve),        OWN(transform_quads), OWN(spread_row)};
+    GRM_TEXT(ISA),        OWN(sum_small_counts), OWN(sum_wide_counts), OWN(sum_rules),
+    OWN(evaluate_curve),  OWN(weigh_points),     OWN(sum_log_counts),  OWN(logistic),
+    OWN(multiply),        OWN(combine),          OWN(add_dots),        OWN(add_products),
+    OWN(add_rows),        OWN(take_residuals),   OWN(copy_and_size),   OWN(sum_deviations),
+    OWN(find_range),      OWN(list_outside),     OWN(sum_curve),       OWN(transform_quads),
+    OWN(spread_row)};
 
 #undef ISA
 #undef LANES

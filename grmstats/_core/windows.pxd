@@ -10,6 +10,8 @@ cdef extern from "simd.h" nogil:
         GRM_TILE
         GRM_NODES
         GRM_RULES
+        GRM_FADE_END
+        GRM_GRID
         GRM_HEAD
         GRM_MILLS
         GRM_NO_BASE
@@ -26,6 +28,8 @@ cdef extern from "simd.h" nogil:
         int degree, is_signed
         int rule_size[GRM_RULES]
         const double* rule[GRM_RULES]
+        const double* grid
+        double grid_step
 
     ctypedef struct GrmLogRule:
         double u[GRM_HEAD]
@@ -43,6 +47,7 @@ cdef extern from "simd.h" nogil:
     ctypedef struct GrmLoops:
         const char* name
         void (*sum_small_counts)(const GrmBase*, long, const double*, double*) noexcept nogil
+        void (*sum_wide_counts)(const GrmBase*, long, const double*, double*) noexcept nogil
         void (*sum_rules)(const GrmBase*, long, const double*, double*) noexcept nogil
         void (*evaluate_curve)(
             const GrmBase*, const double*, int, const double*, double*, double*, double*, double*
@@ -104,3 +109,8 @@ cdef inline double greatest_bend(
 ) noexcept nogil:
     """Bound -F'' between two neighbouring points from its values there."""
     return max(max(bend[0], bend[1]) + max(fourth[0], fourth[1]) * step * step / 8, 0.0)
+
+
+cdef inline double fade_bend(double t) noexcept nogil:
+    """Bound the bend of the fade from sum to integral in power.pyx."""
+    return 25 if t < 4.5 else 0

@@ -198,8 +198,8 @@ cdef int collect_runs(
         if i == best or i + 1 == best:
             run.height, run.peak, run.bend = height, peak, grid.bend[best]
         bend = max(bend, -grid.bend[i], -grid.bend[i + 1])
-        if base.measure != GRM_NO_BASE and grid.t[i] < 4.5:
-            bend += 25  # that of the fade between sum and integral in moments.pyx
+        if base.measure != GRM_NO_BASE:
+            bend += fade_bend(grid.t[i])
         run.step = max(run.step, bend * (ACCURACY - max(height - top, 0.0)))
     for i in range(count):
         runs[i].step = min(M_PI * sqrt(2 / max(runs[i].step, 1.0)), LONGEST_STEP)

@@ -55,6 +55,28 @@ def test_interpolation_equals_the_exact_rows(loops, family, first, low, high):
     np.testing.assert_allclose(found[3:], exact[3:], 1e-6)
 
 
+@pytest.mark.parametrize("size", [0.02, 0.7, 6, 80])
+@pytest.mark.parametrize("roots", [(1, 2), (1, 2, 3), (1, 2, 3, 5)])
+def test_wide_negative_binomials(loops, size, roots):
+    """Small, wide, sharp and two-humped rows lie side by side, as the shared grid takes some."""
+    rng, x = np.random.default_rng(len(roots)), np.arange(150_000.0)
+    scale = np.geomspace(0.5, 400, 21)[rng.permutation(21)]
+    eta = np.array([-1 / scale, *(rng.uniform(-5, 5, 21) / scale ** (1 / r) for r in roots[1:])])
+    eta[:, :2] = 0
+    eta[:2, :2] = [[-0.5, -0.01], [40, 1.5]]
+    statistics = np.array([x ** (1 / root) for root in roots])
+    exponent = eta.T @ statistics + gammaln(x + size) - gammaln(size) - gammaln(x + 1)
+    log_mass = logsumexp(exponent, axis=1)
+    chances = np.exp(exponent - log_mass[:, None])
+    assert chances[:, -1].max() < 1e-25
+    lower = np.tril_indices(len(roots))
+    covariances = [np.cov(statistics, aweights=row, ddof=0)[lower] for row in chances]
+    found = PowerKernel(KINDS["negbin"], roots, size).moments(eta)
+    np.testing.assert_allclose(found[0], log_mass, 1e-11, 1e-10)
+    np.testing.assert_allclose(found[1 : 1 + len(roots)], statistics @ chances.T, 1e-9, 1e-9)
+    np.testing.assert_allclose(found[1 + len(roots) :].T, covariances, 1e-8, 1e-7)
+
+
 @pytest.mark.parametrize("temperature", [4, 256])
 def test_a_heated_poisson(loops, temperature):
     eta, x = np.array([[1.0, 6, 9], [0.5, -30, -180]]) / temperature, np.arange(300_000.0)
