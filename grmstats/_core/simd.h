@@ -11,6 +11,8 @@
 #define GRM_CHUNK 128     /* points evaluated in one call; arrays are padded to 8 */
 #define GRM_RULES 5       /* Gauss rules, of up to GRM_TABLE points; see gauss_rules.py */
 #define GRM_RESOLVED 12.0 /* 2 pi^2, less a margin for peaks that are not parabolas */
+#define GRM_DROP 36.0     /* a density this far under the top is lost in rounding */
+#define GRM_ACCURACY 28.0 /* a rule may err by exp(-GRM_ACCURACY) of the top density */
 #define GRM_FADE_END 85   /* the count at which a sum has handed over to an integral */
 #define GRM_GRID 168      /* points of that integral for wide counts; they reach to 3e9 */
 #define GRM_POINTS 16     /* terms of a Chebyshev series */

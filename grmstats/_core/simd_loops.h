@@ -86,6 +86,18 @@ INLINE vec OWN(rise_bound)(const GrmBase *base, const int k, const vec *eta, int
     return rise;
 }
 
+/* Write the log mass f[x] of points begin <= x < end, and return the greatest of these and `top`.
+ * Point x has log_base[x * by_point] at eta = 0, and its roots are laid out as in weigh_table. */
+INLINE vec OWN(fill_table)(const int k, int begin, int end, const vec *eta, const double *log_base,
+                           const double *roots, int by_point, int by_root, vec top, vec *f) {
+    for (int x = begin; x < end; x++) {
+        f[x] = vset(log_base[x * by_point]);
+        for (int j = 0; j < k; j++) f[x] += eta[j] * roots[x * by_point + j * by_root];
+        top = vmax(top, f[x]);
+    }
+    return top;
+}
+
 /* Write the moments of `width` rows whose point x has log mass f[x] + shift, and root j equal to
  * roots[x * by_point + j * by_root] * scale[j]. A row keeps its A of NaN unless failed <= 0. */
 INLINE void OWN(weigh_table)(const int k, int begin, int end, const vec *f, vec top,
@@ -149,11 +161,8 @@ INLINE void OWN(sum_block)(const GrmBase *base, const int k, long n, long first,
 
     /* The mass beyond x is at most exp(f) / -rise. Stop when that is under 1e-12 of the top. */
     while (end < GRM_TABLE && any_above(tail, vset(0.0))) {
-        for (int x = end; x < end + 4; x++) {
-            f[x] = vset(base->log_base[x]);
-            for (int j = 0; j < k; j++) f[x] += eta[j] * base->roots[j * (GRM_TABLE + 1) + x];
-            top = vmax(top, f[x]);
-        }
+        top = OWN(fill_table)(k, end, end + 4, eta, base->log_base, base->roots, 1, GRM_TABLE + 1,
+                              top, f);
         end += 4;
         if (end == GRM_TABLE || (end > 4 && !any_above(f[end - 1], top - 26.0)))
             tail = vexp(f[end - 1] - top) * 1e12 + OWN(rise_bound)(base, k, eta, end - 1);
@@ -190,16 +199,13 @@ INLINE void OWN(grid_block)(const GrmBase *base, const int k, const vec *eta, do
     for (int j = 0; j < k; j++)
         scale[j] = vset(1.0), curved[j] = eta[j] * (base->power[j] * base->power[j]);
     while (end < last && any_above(open, vset(0.0))) {
-        const double *point = base->grid + end * stride;
-        for (int i = 0; i < 4; i++, end++, point += stride) {
-            f[end] = vset(point[0]);
-            for (int j = 0; j < k; j++) f[end] += eta[j] * point[1 + j];
-            top = vmax(top, f[end]);
-        }
+        top = OWN(fill_table)(k, end, end + 4, eta, base->grid, base->grid + 1, stride, 1, top, f);
+        end += 4;
+        const double *point = base->grid + (end - 1) * stride;
         vec slope = vset(0.0);
-        open = f[end - 1] - top + 36.0;
+        open = f[end - 1] - top + GRM_DROP;
         for (int j = 0; j < k; j++)
-            open = vmax(open, slope += eta[j] * (base->power[j] * point[1 + j - stride]));
+            open = vmax(open, slope += eta[j] * (base->power[j] * point[1 + j]));
         open = vmax(open, slope + (base->slope + base->size + 3.0)); /* x^2 must fall too */
     }
     for (int x = first; x < end; x++) {
@@ -208,15 +214,11 @@ INLINE void OWN(grid_block)(const GrmBase *base, const int k, const vec *eta, do
         for (int j = 0; j < k; j++) bend -= curved[j] * point[1 + j];
         bend = vabs(bend) * area;
         vec share = bend * (1 / GRM_RESOLVED) + point[2 + k] * area / (2 * M_PI * M_PI);
-        excess = vmax(excess, share * (f[x] - top + 28.0 + bend * 0.125));
+        excess = vmax(excess, share * (f[x] - top + GRM_ACCURACY + bend * 0.125));
     }
     vec failed = vmax(open, excess - 1.0);
     if (!any_above(vset(1e-300), failed)) return;
-    for (int x = 0; x < first; x++) {
-        f[x] = vset(base->grid[x * stride]);
-        for (int j = 0; j < k; j++) f[x] += eta[j] * base->grid[x * stride + 1 + j];
-        top = vmax(top, f[x]);
-    }
+    top = OWN(fill_table)(k, 0, first, eta, base->grid, base->grid + 1, stride, 1, top, f);
     while (begin < first && !any_above(f[begin], top - 40.0)) begin++;
     OWN(weigh_table)(k, begin, end, f, top, base->grid + 1, stride, 1, scale, vset(0.0), failed,
                      LANES, LANES, out);
@@ -300,18 +302,14 @@ INLINE void OWN(rule_block)(const GrmBase *base, const int k, long n, long first
     for (int next = 0; next < GRM_RULES;) {
         const int size = base->rule_size[level = next];
         const double *point = base->rule[level];
-        top = vset(-1e300), excess = vset(0.0);
-        for (int x = 0; x < size; x++, point += 1 + 2 * k) {
-            f[x] = vset(point[0]);
-            for (int j = 0; j < k; j++) f[x] += eta[j] * point[1 + j];
-            top = vmax(top, f[x]);
-        }
-        point = base->rule[level] + 1 + k;
+        top = OWN(fill_table)(k, 0, size, eta, point, point + 1, 1 + 2 * k, 1, vset(-1e300), f);
+        excess = vset(0.0);
+        point += 1 + k;
         for (int x = 0; x < size; x++, point += 1 + 2 * k) {
             vec bend = vset(0.0);
             for (int j = 0; j < k; j++) bend += eta[j] * point[j];
             bend = vabs(bend);
-            excess = vmax(excess, bend * (f[x] - top + 28.0 + bend * 0.125));
+            excess = vmax(excess, bend * (f[x] - top + GRM_ACCURACY + bend * 0.125));
         }
         excess *= 1 / GRM_RESOLVED;
         if (!any_above(excess, vset(1.0))) break;

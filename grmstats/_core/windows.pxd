@@ -18,6 +18,8 @@ cdef extern from "simd.h" nogil:
         GRM_POISSON_BASE
         GRM_NEGBIN_BASE
 
+    const double GRM_DROP, GRM_ACCURACY
+
     ctypedef struct GrmBase:
         int k, measure
         double power[GRM_MAX_ROOTS]

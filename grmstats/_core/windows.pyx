@@ -15,9 +15,6 @@ cdef enum:
 
 cdef double MAX_T = 600  # the vector exp is exact within this range
 cdef double COARSEST = 0.5  # on a wider grid the parabola overshoots everywhere
-cdef double DROP = 36  # a density this far under the top is lost in rounding
-# The trapezoid rule errs by exp(-2 pi^2 / (step^2 bend)) times the local density.
-cdef double ACCURACY = 28
 cdef double LONGEST_STEP = 0.3  # exp(-e^t) is analytic in a strip of half-width pi / 2
 
 cdef const GrmLoops* loops = grm_loops(0)
@@ -177,7 +174,7 @@ cdef int collect_runs(
         if top > height:
             height, peak = top, grid.t[i] + where * step
     cdef double noise = 1e-13 * grid.fourth[best]
-    cdef double level = height - DROP - noise
+    cdef double level = height - GRM_DROP - noise
 
     for i in range(n - 1):
         bend = greatest_bend(&grid.bend[i], &grid.fourth[i], step)
@@ -200,7 +197,8 @@ cdef int collect_runs(
         bend = max(bend, -grid.bend[i], -grid.bend[i + 1])
         if base.measure != GRM_NO_BASE:
             bend += fade_bend(grid.t[i])
-        run.step = max(run.step, bend * (ACCURACY - max(height - top, 0.0)))
+        # The trapezoid rule errs by exp(-2 pi^2 / (step^2 bend)) times the local density.
+        run.step = max(run.step, bend * (GRM_ACCURACY - max(height - top, 0.0)))
     for i in range(count):
         runs[i].step = min(M_PI * sqrt(2 / max(runs[i].step, 1.0)), LONGEST_STEP)
     return count
