@@ -15,10 +15,11 @@
 #define GRM_ACCURACY 28.0 /* a rule may err by exp(-GRM_ACCURACY) of the top density */
 #define GRM_FADE_END 85   /* the count at which a sum has handed over to an integral */
 #define GRM_GRID 168      /* points of that integral for wide counts; they reach to 3e9 */
-#define GRM_POINTS 16     /* terms of a Chebyshev series */
-#define GRM_TERMS 8       /* terms of the polynomials into which a series is cut */
-#define GRM_BINS 4096     /* equal parts of a curve's range, each within one polynomial */
-#define GRM_TILE 440      /* rows that pass through the cache together; 512 would share its sets */
+#define GRM_POINTS 128    /* the most terms that a Chebyshev series has along its first axis, */
+#define GRM_DEPTH 16      /* along its second, */
+#define GRM_TERMS 600     /* and in all; more take as long to sum as the exact moments */
+#define GRM_OUTPUTS 48    /* of a series: those of GRM_TABLE_ROOTS roots, in whole eights */
+#define GRM_TILE 416      /* rows that pass through the cache together; 512 would share its sets */
 #define GRM_HEAD 23       /* log counts that are summed one by one, before their tail's integral */
 #define GRM_MILLS 28      /* terms of the series for a normal tail's moments */
 #define GRM_PANEL 16      /* points of a panel's Gauss rule */
@@ -71,13 +72,14 @@ typedef struct {
     double mass[GRM_PANELS];   /* in the first row of the latest block, up to a factor */
 } GrmCover;
 
-/* Polynomials in (value - low) * scale - centre, as [piece][output / 4][term][output % 4]. */
+/* Chebyshev series, as terms[depth][points][width]; see chebyshev.pxd. Each output is cut to its
+ * `lengths` along the first axis. `size` is the sum of the longest. */
 typedef struct {
-    double low, scale;
-    int piece_size;
-    const unsigned short *piece_of_bin;
-    const double *centres, *polynomials;
-} GrmCurve;
+    double shear, centre[2], half[2];
+    int depth, points, width, size;
+    int lengths[GRM_DEPTH][GRM_OUTPUTS], longest[GRM_DEPTH];
+    const double *terms;
+} GrmSeries;
 
 typedef struct {
     const char *name;
@@ -98,13 +100,14 @@ typedef struct {
     void (*add_rows)(int, const int *, const double *, const double *, const double *, long, int,
                      double *);
     void (*take_residuals)(int, const double *, const double *, const double *, const double *,
-                           double, double *, double *, double *);
-    double (*copy_and_size)(int, const double *, const double *, double *);
+                           double *, double *);
     void (*sum_deviations)(int, const double *, double, const double *, const double *, double *);
     void (*find_range)(int, const double *, double *);
     int (*list_outside)(int, const double *, double, double, int *);
-    void (*sum_curve)(const GrmCurve *, int, const double *, int, double *, long);
-    void (*transform_quads)(int, const double *, const double *, double *);
+    void (*sum_series)(const GrmSeries *, int, const double *, const double *, unsigned long long,
+                       double *, const double *, double *);
+    void (*transform)(int, const double *, const double *, int, double *);
+    void (*add_outer)(int, const int *, const float *, float, const float *, int, float *);
 } GrmLoops;
 
 #define GRM_PASTE(a, b) a##_##b

@@ -470,14 +470,15 @@ static TARGET void OWN(logistic)(int n, double *log_odds, double *yes, double *n
 
 #include "simd_panels.h"
 #include "simd_rows.h"
+#include "simd_series.h"
 
 static const GrmLoops OWN(loops) = {
     GRM_TEXT(ISA),         OWN(sum_small_counts), OWN(sum_wide_counts),  OWN(sum_rules),
     OWN(evaluate_curve),   OWN(weigh_points),     OWN(sum_log_counts),   OWN(sum_panels),
     OWN(sum_levels),       OWN(logistic),         OWN(multiply),         OWN(combine),
     OWN(add_dots),         OWN(add_products),     OWN(add_rows),         OWN(take_residuals),
-    OWN(copy_and_size),    OWN(sum_deviations),   OWN(find_range),       OWN(list_outside),
-    OWN(sum_curve),        OWN(transform_quads)};
+    OWN(sum_deviations),   OWN(find_range),       OWN(list_outside),     OWN(sum_series),
+    OWN(transform),        OWN(add_outer)};
 
 #undef ISA
 #undef LANES

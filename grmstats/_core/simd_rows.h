@@ -1,6 +1,6 @@
 /* Loops over the rows of one node. Included by simd_loops.h, with its definitions in force. */
 
-/* Four numbers side by side: outputs of one row, or columns of one row. */
+/* Four columns of one row. */
 #define quad OWN(quad)
 #if LANES == 1
 typedef double quad;
@@ -150,39 +150,39 @@ static TARGET void OWN(add_rows)(int count, const int *rows, const double *value
         }
 }
 
-/* One slot's part in a likelihood. Take eta * root off `loss`, and write the residuals,
- * weight * (mean - root). Add their sum, and that of their products with the root, to `sums`.
- * Where eta is NULL, it is `constant`. */
-static TARGET void OWN(take_residuals)(int n, const double *weight, const double *mean,
-                                       const double *root, const double *eta, double constant,
-                                       double *loss, double *residual, double *sums) {
-    vec total = vset(0.0), with_root = total;
-    int i = 0;
-    for (; i + LANES <= n; i += LANES) {
-        vec x = at(root + i), r = at(weight + i) * (at(mean + i) - x);
-        at(loss + i) -= (eta ? at(eta + i) : vset(constant)) * x;
-        at(residual + i) = r, total += r, with_root += r * x;
-    }
-    sums[0] += vsum(total), sums[1] += vsum(with_root);
-    for (; i < n; i++) {
-        loss[i] -= (eta ? eta[i] : constant) * root[i];
-        residual[i] = weight[i] * (mean[i] - root[i]);
-        sums[0] += residual[i], sums[1] += residual[i] * root[i];
+/* Add factor * values[e] * row to row columns[e] of a table, in single precision. */
+static TARGET void OWN(add_outer)(int count, const int *columns, const float *values, float factor,
+                                  const float *row, int width, float *table) {
+    for (int e = 0; e < count; e++) {
+        float *out = table + (long)columns[e] * width, part = factor * values[e];
+        int j = 0;
+#if LANES > 1
+        typedef float singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+        for (; j + 2 * LANES <= width; j += 2 * LANES)
+            *(singles *)(out + j) += part * *(singles *)(row + j);
+#endif
+        for (; j < width; j++) out[j] += part * row[j];
     }
 }
 
-/* Copy `values`, and return the weighted sum of their sizes. */
-static TARGET double OWN(copy_and_size)(int n, const double *weight, const double *values,
-                                        double *out) {
-    vec sum = vset(0.0);
+/* Write one slot's residuals, weight * (mean - root). Add to `sums` their sum, that of their
+ * products with the root, and unless eta is NULL, that of weight * eta * root. */
+static TARGET void OWN(take_residuals)(int n, const double *weight, const double *mean,
+                                       const double *root, const double *eta, double *residual,
+                                       double *sums) {
+    vec total = vset(0.0), with_root = total, observed = total;
     int i = 0;
     for (; i + LANES <= n; i += LANES) {
-        vec x = at(out + i) = at(values + i);
-        sum += at(weight + i) * vabs(x);
+        vec x = at(root + i), r = at(weight + i) * (at(mean + i) - x);
+        if (eta) observed += at(weight + i) * x * at(eta + i);
+        at(residual + i) = r, total += r, with_root += r * x;
     }
-    double total = vsum(sum);
-    for (; i < n; i++) total += weight[i] * fabs(out[i] = values[i]);
-    return total;
+    sums[0] += vsum(total), sums[1] += vsum(with_root), sums[2] += vsum(observed);
+    for (; i < n; i++) {
+        residual[i] = weight[i] * (mean[i] - root[i]);
+        sums[0] += residual[i], sums[1] += residual[i] * root[i];
+        if (eta) sums[2] += weight[i] * root[i] * eta[i];
+    }
 }
 
 /* With d = (values - mean)^2, write the sums of curvature * d and of curvature * variance * d^2. */
@@ -233,76 +233,6 @@ static TARGET int OWN(list_outside)(int n, const double *values, double low, dou
                 rows[count] = r, count += (values[r] < low) | (values[r] > high);
     for (; i < n; i++) rows[count] = i, count += (values[i] < low) | (values[i] > high);
     return count;
-}
-
-/* Sum the polynomials of a curve at up to GRM_TILE values, for its first n_outputs outputs.
- * `out` gets a row of length `stride` for each. */
-static TARGET void OWN(sum_curve)(const GrmCurve *curve, int n, const double *values,
-                                  int n_outputs, double *out, long stride) {
-    double offsets[GRM_TILE + 4];
-    int bins[GRM_TILE + 4];
-    const double low = curve->low, scale = curve->scale, *centres = curve->centres;
-    const unsigned short *piece_of_bin = curve->piece_of_bin;
-    const long piece_size = curve->piece_size;
-    for (int i = 0; i < n; i++) {
-        offsets[i] = (values[i] - low) * scale;
-        bins[i] = (int)offsets[i] & (GRM_BINS - 1);
-    }
-    for (int i = n; i < n + 4; i++) offsets[i] = bins[i] = 0;
-    for (int c = 0; c < n_outputs; c += QUAD) {
-        const double *table = curve->polynomials + c / 4 * 4 * GRM_TERMS + c % 4;
-        const int width = n_outputs - c < QUAD ? n_outputs - c : QUAD;
-        for (int i = 0; i < n; i += 4) {
-            quad sum[4];
-            for (int r = 0; r < 4; r++) {
-                const long piece = piece_of_bin[bins[i + r]];
-                const double *a = table + piece * piece_size;
-                quad t = qset(offsets[i + r] - centres[piece]), square = t * t;
-#if LANES == 8 /* an even term and the next odd one share a vector */
-                vec both = at(a + 4 * (GRM_TERMS - 2)), squares = vset(square[0]);
-                for (int j = GRM_TERMS - 4; j >= 0; j -= 2) both = both * squares + at(a + 4 * j);
-                quad even = _mm512_castpd512_pd256(both), odd = _mm512_extractf64x4_pd(both, 1);
-#else
-                quad even = quad_at(a + 4 * (GRM_TERMS - 2)), odd = quad_at(a + 4 * (GRM_TERMS - 1));
-                for (int j = GRM_TERMS - 4; j >= 0; j -= 2)
-                    even = even * square + quad_at(a + 4 * j), odd = odd * square + quad_at(a + 4 * j + 4);
-#endif
-                sum[r] = odd * t + even;
-            }
-#if LANES == 1
-            for (int r = 0; r < 4 && i + r < n; r++) out[c * stride + i + r] = sum[r];
-            (void)width;
-#else
-            if (i + 4 > n) {
-                quad last[4] = {sum[0], sum[1], sum[2], sum[3]};
-                for (int o = 0; o < width; o++)
-                    for (int r = 0; i + r < n; r++) out[(c + o) * stride + i + r] = last[r][o];
-                continue;
-            }
-            quad a = _mm256_unpacklo_pd(sum[0], sum[1]), b = _mm256_unpackhi_pd(sum[0], sum[1]);
-            quad d = _mm256_unpacklo_pd(sum[2], sum[3]), e = _mm256_unpackhi_pd(sum[2], sum[3]);
-            double *to = out + c * stride + i;
-            quad_at(to) = _mm256_permute2f128_pd(a, d, 0x20);
-            if (width > 1) quad_at(to + stride) = _mm256_permute2f128_pd(b, e, 0x20);
-            if (width > 2) quad_at(to + 2 * stride) = _mm256_permute2f128_pd(a, d, 0x31);
-            if (width > 3) quad_at(to + 3 * stride) = _mm256_permute2f128_pd(b, e, 0x31);
-#endif
-        }
-    }
-}
-
-/* out = matrix (n by GRM_POINTS; n a multiple of 8) times quads (GRM_POINTS by 4). */
-static TARGET void OWN(transform_quads)(int n, const double *matrix, const double *quads,
-                                        double *out) {
-    for (int q = 0; q < 4; q += QUAD)
-        for (int i = 0; i < n; i += 8) {
-            quad sum[8];
-            for (int r = 0; r < 8; r++) sum[r] = qset(0.0);
-            for (int j = GRM_POINTS - 1; j >= 0; j--)
-                for (int r = 0; r < 8; r++)
-                    sum[r] += matrix[(i + r) * GRM_POINTS + j] * quad_at(quads + 4 * j + q);
-            for (int r = 0; r < 8; r++) quad_at(out + 4 * (i + r) + q) = sum[r];
-        }
 }
 
 #undef quad

@@ -54,6 +54,14 @@ class Layout:
     clusters: NDArray[np.int32]  # empty if there are none
     n_clusters: int
 
+    def column(self, plane: int, variable: int) -> Floats:
+        """Return a root of one variable, in every row."""
+        if self.dense:
+            return self.planes[plane, variable]
+        whole, part = np.zeros(len(self.share)), slice(*self.by_column[0][variable:][:2])
+        whole[self.by_column[1][part]] = self.column_values[plane, part]
+        return whole
+
 
 def lay_out(data: Dataset, roots: Iterable[int]) -> Layout:
     """The indicators' planes come last, where their negative codes index from the end."""

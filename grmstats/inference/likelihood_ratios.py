@@ -111,7 +111,7 @@ class Divergence:
     def _differentiate(self) -> Floats:
         size = len(self._coef)
         self._nodes.differentiate(self._work, 0, 1)
-        hessian = self._nodes.eliminate(np.zeros(1, np.int64), np.zeros(size), False)[1]
+        hessian = self._nodes.eliminate(np.zeros(1, np.int64), np.zeros(size))[1]
         return hessian.reshape(size, size)
 
 

@@ -31,6 +31,7 @@ _DENSE_UP_TO = 6000  # terms: 300 MB
 _MOST_ITERATIONS = 3000
 _LEAST_SLACK = 1.0  # nats in all: below, the joint steps are as good
 _PINNED = 1e6  # times its curvature: a ridge that holds a term still
+ROUGH_TOL = 0.01  # for moments that serve only to propose terms and factors
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class Objective:
             self._table, *own.by_attribute, memos, self.start, self.node_keys, allowance
         )
         self._slices = min(_SLICES, len(own.nodes)) if needed > _THREADS_FROM else 1
-        self._latest = np.zeros((3, len(own.nodes)))
+        self._latest, self.tol = np.zeros((3, len(own.nodes))), 0.0
         self.loadings = Loadings(problem, centred) if problem.factors else None
         if self.loadings:
             problem.factors.apply(self.workspace(), self._table)
@@ -187,6 +188,14 @@ class Objective:
     def heat(self, temperatures: Floats) -> None:
         nodes = zip(self.own.nodes, temperatures.tolist(), strict=True)
         self._nodes.set_kernels([node.kernel(temperature) for node, temperature in nodes])
+
+    def aim_for(self, tol: float) -> None:
+        """Let the moments be only as exact as a solution to this tolerance needs."""
+        self.tol = tol
+        self._nodes.aim_for(tol)
+
+    def hessian(self, node: int) -> Floats:
+        return self._nodes.hessian(node)
 
     def total(self, by_node: Floats) -> Floats:
         return np.asarray(np.bincount(self.params, by_node, self.size), float)
@@ -304,7 +313,7 @@ class Objective:
         out = np.array([self._nodes.gradient, self._nodes.diagonal])
         # A term that is 0 in every row of a node adds no curvature there.
         diagonal = diagonal + least_damping() * (self.metric + 1e-50)
-        factors, blocks = self._nodes.eliminate(self.own.sizes, diagonal, bool(self.loadings))
+        factors, blocks = self._nodes.eliminate(self.own.sizes, diagonal)
         return Quadratic(
             blocks=Blocks(len(self.terms), rest, self.by_node.source, blocks),
             ridge=ridge[first:],

@@ -137,6 +137,7 @@ def minimise(
     enough = (
         max(enough, nobs * options.tol**2) if rough else min(nobs * options.tol**2, SETTLED / 100)
     )
+    objective.aim_for(np.sqrt(enough / nobs))
     slack = objective.slack(enough / nobs)
     start = _safe_start(objective, start, fallback, bound, ridge, slack)
     while True:

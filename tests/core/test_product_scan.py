@@ -27,7 +27,8 @@ def test_each_node_keeps_its_best_triples(is_sparse, n, p, seed):
     errors = np.float32(rng.normal(size=(n, p)) / n)
     columns, barred = columns_of(sparse.csr_matrix(x) if is_sparse else x, n, p), [[0, 1, 2]]
     none = np.zeros((0, p), np.uint8)
-    scan = ProductScan(columns, errors, columns, np.int32(barred), none, np.zeros(4), 2, n, 0, 2, 2)
+    rest = np.int32(barred), none, np.zeros(4), 2, n, 0, 2, 2
+    scan = ProductScan(columns, errors, 0 * errors[0], columns, *rest)
     for first in range(p - 1):
         scan.add(*columns.product([first]), 0, first + 1)
         scan.keep(np.int32([first]), 1)

@@ -8,7 +8,7 @@ from small_tables import counts, mixed
 
 from grmstats import GRM, log_moment
 from grmstats._core.kernels import windows
-from grmstats._core.kernels.curve import moments_on_line
+from grmstats._core.kernels.interpolation import interpolated
 from grmstats._core.kernels.power import KINDS, PowerKernel
 
 
@@ -49,7 +49,7 @@ def test_interpolation_equals_the_exact_rows(loops, family, first, low, high):
     eta = np.array([np.full(3001, float(first)), np.random.default_rng(0).uniform(low, high, 3001)])
     eta[1, :200] = eta[1, 0]
     kernel = PowerKernel(KINDS[family], (1, 2), 0.7)
-    found, exact = moments_on_line(kernel, eta, 1), kernel.moments(eta)
+    found, exact = interpolated(kernel, eta, 1), kernel.moments(eta)
     assert (found != exact).any()
     np.testing.assert_allclose(found[0], exact[0], 1e-13, 2e-11)
     assert (np.abs(found[1:3] - exact[1:3]) / np.sqrt(exact[[3, 5]])).max() < 1e-7

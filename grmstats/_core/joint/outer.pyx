@@ -61,7 +61,7 @@ cdef int add_remote(
         f, slot, loading = design.features[j].factor, design.features[j].slot, design.coef[j]
         if f < 0:
             continue
-        sums, own = by_row + <size_t>2 * f * n, design.sums[2 * slot + 1]
+        sums, own = by_row + <size_t>2 * f * n, design.sums[3 * slot + 1]
         columns[0], coefs[0] = sums, 1
         columns[1], coefs[1] = &work.residual[<size_t>slot * n], design.table.signs[f] * loading
         vector_loops().combine(n, 2 - is_first, columns + is_first, coefs + is_first, 0, sums)
@@ -74,7 +74,7 @@ cdef int add_remote(
                 own += (
                     columns[1][i] * root[i] * (design.table.sums[f, 0, i] - 2 * loading * root[i])
                 )
-        by_node[2 * f], by_node[2 * f + 1] = coefs[1] * own, design.sums[2 * slot]
+        by_node[2 * f], by_node[2 * f + 1] = coefs[1] * own, design.sums[3 * slot]
     return 0
 
 

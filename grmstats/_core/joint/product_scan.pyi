@@ -9,7 +9,8 @@ class ProductScan:
     def __init__(
         self,
         nodes: Any,
-        errors: Singles,
+        errors: Any,
+        baselines: Singles,
         columns: Any,
         barred: Keys,
         linked: NDArray[np.uint8],

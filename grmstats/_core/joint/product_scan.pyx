@@ -14,6 +14,7 @@ from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 from scipy.linalg.cython_blas cimport sgemm
 
+from ..kernels.windows cimport vector_loops
 from ..lasso.table cimport mix
 
 cdef int TILE = 512  # rows, so that w e is still in the cache when BLAS reads it
@@ -23,13 +24,18 @@ cdef float SKEWED_FROM = 4  # a smaller square cannot pay, however skewed
 cdef class ProductScan:
     """`errors` (rows, columns of `nodes`) are share * (expected - observed), over their deviations.
 
+    On a sparse table they may be CSR, and are then what each adds to share * its `baselines`.
+    Further columns are padding.
+
     `nodes` and `columns` are `Columns`. A candidate's merit is its statistic over its price, which
     is `per_coefficient` for each of those, plus `by_class` for as many of its pairs as are
     `linked`. Sets of `width` others are kept, but for those that are `barred` with their node.
     """
 
     cdef int n, size, lanes, count, width
-    cdef bint dense
+    cdef bint dense, has_lists
+    cdef const float[::1] error_values, baselines
+    cdef const int[::1] error_start, error_lanes
     cdef const float[:, ::1] x, errors
     cdef const float[::1] values, skews, node_skews
     cdef const double[::1] share, by_class
@@ -39,18 +45,25 @@ cdef class ProductScan:
     cdef double per_coefficient, nobs
     cdef unordered_set[uint64_t] barred
     cdef float[:, ::1] scores, squares, merits
-    cdef float[::1] sizes, least  # the mean square of w x by column; the worst merit by node
+    cdef float[::1] means, sizes  # of w x and of its square, by column
+    cdef float[::1] least  # the worst merit by node
     cdef int[:, :, ::1] sets
     cdef vector[float] tile
     cdef vector[int] touched, waiting  # the columns that have scores; the variables with squares
     cdef vector[char] is_waiting
 
     def __init__(
-        self, nodes, errors, columns, const int[:, ::1] barred, linked, by_class,
+        self, nodes, errors, baselines, columns, const int[:, ::1] barred, linked, by_class,
         double per_coefficient, double nobs, double least, int count, int width
     ):
-        self.errors, self.linked, self.by_class, self.share = errors, linked, by_class, nodes.share
-        self.n, self.lanes, self.size = errors.shape[0], errors.shape[1], len(columns.owners)
+        self.linked, self.by_class, self.share = linked, by_class, nodes.share
+        self.n, self.lanes, self.size = errors.shape[0], len(nodes.owners), len(columns.owners)
+        self.baselines, self.has_lists = baselines, not isinstance(errors, np.ndarray)
+        if self.has_lists:
+            self.error_start, self.error_lanes = errors.indptr, errors.indices
+            self.error_values = errors.data
+        else:
+            self.errors = errors
         self.per_coefficient, self.nobs = per_coefficient, nobs
         self.count, self.width, self.starts = count, width, columns.starts
         self.skews, self.owners, self.df = columns.skews, columns.owners, columns.df
@@ -63,9 +76,9 @@ cdef class ProductScan:
         else:
             self.values, self.row_columns = columns.matrix.data, columns.matrix.indices
             self.row_start = columns.row_start
-        self.scores = np.zeros((self.size, self.lanes), np.float32)
+        self.scores = np.zeros((self.size, errors.shape[1]), np.float32)
         self.squares = np.zeros((len(columns.df), len(nodes.df)), np.float32)
-        self.sizes = np.zeros(self.size, np.float32)
+        self.sizes, self.means = np.zeros((2, self.size), np.float32)
         self.is_waiting.resize(len(columns.df))
         self.least = np.full(len(nodes.df), least, np.float32)
         self.merits = np.full((len(nodes.df), count), least, np.float32)
@@ -91,6 +104,7 @@ cdef class ProductScan:
         self, const int[::1] rows, const float[::1] w, int first
     ) noexcept nogil:
         cdef int i, j, count, entry = 0, start = 0, m = self.size - first, lanes = self.lanes
+        cdef int width = self.scores.shape[1]
         cdef float one = 1, part
         cdef float* sizes = &self.sizes[first]
         cdef const float* row
@@ -108,7 +122,7 @@ cdef class ProductScan:
                     sizes[j] += part * row[j] * row[j]
             sgemm(
                 b"N", b"T", &lanes, &m, &count, &one, self.tile.data(), &lanes,
-                <float*>&self.x[start, first], &self.size, &one, &self.scores[first, 0], &lanes
+                <float*>&self.x[start, first], &self.size, &one, &self.scores[first, 0], &width
             )
             start += count
         for j in range(first, self.size):
@@ -117,21 +131,31 @@ cdef class ProductScan:
     cdef void multiply_sparse(
         self, const int[::1] rows, const float[::1] w, int first
     ) noexcept nogil:
-        cdef int i, j, c, lanes = self.lanes
-        cdef int64_t entry
-        cdef float part
-        cdef const float* e
-        cdef float* out
+        cdef int i, j, c, row
+        cdef int64_t entry, start, stop
+        cdef float part, share, error
         for i in range(rows.shape[0]):
-            entry, e = self.row_start[rows[i] + 1] - 1, &self.errors[rows[i], 0]
-            while entry >= self.row_start[rows[i]] and self.row_columns[entry] >= first:
-                c, part = self.row_columns[entry], w[i] * self.values[entry]
+            row, share = rows[i], self.share[rows[i]]
+            start = stop = self.row_start[row + 1]
+            while start > self.row_start[row] and self.row_columns[start - 1] >= first:
+                start -= 1
+                c, part = self.row_columns[start], w[i] * self.values[start]
                 if self.sizes[c] == 0:
                     self.touched.push_back(c)
-                self.sizes[c] += max(<float>(self.share[rows[i]] * part * part), <float>1e-30)
-                out, entry = &self.scores[c, 0], entry - 1
-                for j in range(lanes):
-                    out[j] += part * e[j]
+                self.means[c] += share * part
+                self.sizes[c] += max(share * part * part, <float>1e-30)
+            if start == stop:
+                continue
+            if not self.has_lists:
+                vector_loops().add_outer(
+                    stop - start, &self.row_columns[start], &self.values[start], w[i],
+                    &self.errors[row, 0], self.scores.shape[1], &self.scores[0, 0]
+                )
+                continue
+            for j in range(self.error_start[row], self.error_start[row + 1]):
+                c, error = self.error_lanes[j], w[i] * self.error_values[j]
+                for entry in range(start, stop):
+                    self.scores[self.row_columns[entry], c] += error * self.values[entry]
 
     cdef void add_squares(self, float skew) noexcept nogil:
         """A product counts as no smaller than if its factors were independent."""
@@ -141,7 +165,7 @@ cdef class ProductScan:
             owner, scale = self.owners[c], 1 / sqrt(max(self.sizes[c], <float>1))
             leaning = skew * self.skews[c] * scale
             for j in range(self.lanes):
-                z = -scale * self.scores[c, j]
+                z = -scale * (self.scores[c, j] + self.means[c] * self.baselines[j])
                 square, self.scores[c, j] = <float>self.nobs * z * z, 0
                 if square > SKEWED_FROM:  # a rare product is scored as a Poisson count
                     shift = max(z * leaning * self.node_skews[j], <float>-0.999)
@@ -150,7 +174,7 @@ cdef class ProductScan:
                 self.squares[owner, self.node_owners[j]] += square
             if not self.is_waiting[owner]:
                 self.waiting.push_back(owner)
-            self.sizes[c], self.is_waiting[owner] = 0, True
+            self.means[c], self.sizes[c], self.is_waiting[owner] = 0, 0, True
         self.touched.clear()
 
     def keep(self, const int[::1] members, int df):

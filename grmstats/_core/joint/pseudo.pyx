@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy
 from libcpp.vector cimport vector
 
-from ..lasso.design cimport Design
+from ..lasso.design cimport Design, error_for
 from .outer cimport add_remote
 from ..lasso.products cimport Extras, hessian
 from ..lasso.quadratic cimport back_substitute, eliminate, reduce_gradient
@@ -23,7 +23,7 @@ from .variances cimport score_variances
 cdef class Nodes:
     """A design that takes more than `allowance` bytes is built again whenever it is needed.
 
-    With no allowance, Hessians are not kept either: each needs a `move_to`.
+    With no allowance, each Hessian needs a `move_to`.
     """
 
     cdef list owners
@@ -61,6 +61,14 @@ cdef class Nodes:
         for s, (design, kernel) in enumerate(zip(self.owners, kernels)):
             if (<Design>design).kernel is not kernel:
                 (<Design>design).kernel, self.is_evaluated[s] = kernel, False
+
+    def aim_for(self, double tol):
+        """Let the moments be only as exact as a solution to this tolerance needs."""
+        cdef double error = error_for(tol)
+        cdef int s
+        for s, design in enumerate(self.owners):
+            self.is_evaluated[s] &= error >= (<Design>design).error
+            (<Design>design).error = error
 
     cdef int prepare(self, int s, Workspace work) except -1 nogil:
         """Build node s, unless it still is. Return whether it was."""
@@ -183,11 +191,16 @@ cdef class Nodes:
                     self.finish(s)
                 s += stride
 
-    def eliminate(self, const int64_t[::1] held, const double[::1] ridge, bint keep=False):
+    def hessian(self, int s):
+        """Return the latest of one node."""
+        size = self.start[s + 1] - self.start[s]
+        upper = np.reshape(self.hessians[self.areas[s] : self.areas[s + 1]], (size, size))
+        return upper + np.triu(upper, 1).T
+
+    def eliminate(self, const int64_t[::1] held, const double[::1] ridge):
         """Add `ridge` to the Hessians, then eliminate the first held[s] coefficients.
 
-        Return the eliminated columns of the Cholesky factors, and the Hessians of the rest. With
-        `keep`, this can be called again even if the designs are not kept.
+        Return the eliminated columns of the Cholesky factors, and the Hessians of the rest.
         """
         sizes = np.diff(self.start)
         cdef double[::1] factors = np.empty(sizes @ held)
@@ -212,8 +225,6 @@ cdef class Nodes:
                         ] = matrix[<size_t>(u + a) * m + u + b]
                 factor += <int64_t>u * m
                 block += <int64_t>(m - u) * (m - u)
-        if not (self.allowance or keep):
-            self.hessians = np.empty(0)
         return np.asarray(factors), np.asarray(blocks)
 
     def reduce(self, const int64_t[::1] held, const double[::1] factors, gradient):

@@ -4,9 +4,9 @@
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
-from .curve cimport evaluate_rows as evaluate_all
+from .interpolation cimport evaluate_rows as evaluate_all
 from .draws cimport uniform
-from .kernel cimport MAX_OUTPUTS, MAX_SLOTS, Kernel, covariance_index
+from .kernel cimport MAX_OUTPUTS, MAX_SLOTS, Accuracy, Kernel, covariance_index
 from .windows cimport vector_loops
 
 cdef enum:
@@ -21,7 +21,7 @@ cdef class LogNormalKernel(Kernel):
 
     def __init__(self, Kernel normal, double unit):
         super().__init__(normal.codes)
-        self.normal, self.shift, self.line_from = normal, log(unit), normal.line_from
+        self.normal, self.shift, self.series_from = normal, log(unit), normal.series_from
 
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
         self.normal.evaluate(n, eta, out)
@@ -40,7 +40,7 @@ cdef class ZeroAtomKernel(Kernel):
     """Adds x = 0, with base measure 1. A last code beyond the `positive` kernel's is [x > 0].
 
     That slot only weighs the two parts, so it may vary by row and still leave the positive part
-    on a line.
+    to a series.
     """
 
     cdef Kernel positive
@@ -48,7 +48,7 @@ cdef class ZeroAtomKernel(Kernel):
 
     def __init__(self, codes, Kernel positive):
         super().__init__(codes)
-        self.positive, self.line_from = positive, positive.line_from
+        self.positive, self.series_from = positive, positive.series_from
         positive.take_statistics(0, self.at_zero)
 
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
@@ -56,9 +56,9 @@ cdef class ZeroAtomKernel(Kernel):
         self.add_atom(n, eta, out)
 
     cdef int evaluate_rows(
-        self, long n, const double* eta, uint64_t varying, double* out
+        self, long n, const double* eta, uint64_t varying, Accuracy accuracy, double* out
     ) except -1 nogil:
-        evaluate_all(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), out)
+        evaluate_all(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), accuracy, out)
         self.add_atom(n, eta, out)
         return 0
 

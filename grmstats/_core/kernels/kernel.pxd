@@ -1,25 +1,34 @@
 from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 
+cdef extern from *:
+    const double LEAST_ERROR "1e-9"  # of an interpolated mean: about that of the exact ones
+
 cdef enum:
     ROOT_LIMIT = 1024
     LEVEL_LIMIT = 32
-    LINE_FROM = 96  # rows, from which interpolation beats a sum or an integral
+    SERIES_FROM = 96  # rows, from which interpolation beats a sum or an integral
     MAX_SLOTS = 64  # a bit each in `varying`
     MAX_OUTPUTS = 2145  # 1 + k + k (k + 1) / 2 at MAX_SLOTS
+
+
+# What is asked of interpolated moments.
+cdef struct Accuracy:
+    double error  # the most in a mean, in units of its root's deviation
+    uint64_t by_row  # a bit for each slot that must be right in every row, and not only in sums
 
 
 cdef class Kernel:
     cdef readonly int k, n_outputs
     cdef int[::1] codes
     cdef bint roots_coincide
-    cdef long line_from  # rows, from which interpolation beats `evaluate`; see curve.pyx
+    cdef long series_from  # rows, from which interpolation beats `evaluate`; see interpolation.pyx
     cdef double cool  # 1 / temperature
 
     cdef int slot(self, int code) except -1 nogil
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil
     cdef int evaluate_rows(
-        self, long n, const double* eta, uint64_t varying, double* out
+        self, long n, const double* eta, uint64_t varying, Accuracy accuracy, double* out
     ) except -1 nogil
     cdef int use_bounds(
         self, long n, const double* eta, int n_subdomains, double* out, double* gap

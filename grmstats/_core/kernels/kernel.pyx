@@ -20,7 +20,7 @@ cdef class Kernel:
         if len(codes) > MAX_SLOTS:
             raise ValueError(f"A variable can have {MAX_ROOTS} different roots, not {len(codes)}.")
         self.codes, self.k, self.cool = np.array(codes, dtype=np.int32), len(codes), 1
-        self.n_outputs, self.line_from = covariance_index(self.k, self.k, 0), LONG_MAX
+        self.n_outputs, self.series_from = covariance_index(self.k, self.k, 0), LONG_MAX
 
     cdef int slot(self, int code) except -1 nogil:
         cdef int j
@@ -46,7 +46,7 @@ cdef class Kernel:
         """As `moments`. Where the mass is infinite, so is A, and the other rows mean nothing."""
 
     cdef int evaluate_rows(
-        self, long n, const double* eta, uint64_t varying, double* out
+        self, long n, const double* eta, uint64_t varying, Accuracy accuracy, double* out
     ) except -1 nogil:
         """As `evaluate`, for a kernel that gains by knowing which slots' bits are in `varying`."""
         self.evaluate(n, eta, out)

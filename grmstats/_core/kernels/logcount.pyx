@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, ceil, exp, expm1, fabs, floor, log, log1p, sqrt
 from libc.stdint cimport uint64_t
 
 from .draws cimport uniform
-from .kernel cimport LINE_FROM, MAX_OUTPUTS, MAX_SLOTS
+from .kernel cimport SERIES_FROM, MAX_OUTPUTS, MAX_SLOTS
 from .kinds cimport GAUSSIAN
 from .log_draws cimport draw_wide, is_wide
 from .power cimport Points, PowerKernel, add_peak, add_point, flush
@@ -26,7 +26,7 @@ cdef enum:
     REACH = 6  # counts on each side of the join that the correction uses
     LEAST_JOIN = 18  # nearer to 0, the log itself is not smooth enough for the correction
     TABLE = 1024
-    BROAD_LINE_FROM = 400  # rows, from which interpolation beats the closed form
+    BROAD_SERIES_FROM = 400  # rows, from which interpolation beats the closed form
     MAX_PIECES = 2048
     MAX_TRIES = 100000
 
@@ -114,7 +114,7 @@ cdef class LogCountKernel(PowerKernel):
 
     def __init__(self, roots, double tilt=0):
         super().__init__(GAUSSIAN, roots, 0, tilt)
-        self.is_cheap, self.line_from = False, BROAD_LINE_FROM if self.k == 2 else LINE_FROM
+        self.is_cheap, self.series_from = False, BROAD_SERIES_FROM if self.k == 2 else SERIES_FROM
 
     cdef bint is_normal(self, const double* eta) noexcept nogil:
         """Say whether u is normal to rounding: no mass lies where counts are far apart."""

@@ -23,7 +23,7 @@ cdef class ScoreKernel(Kernel):
 
     def __init__(self, Kernel normal, knots, scores, tails):
         super().__init__(normal.codes)
-        self.normal, self.line_from = normal, normal.line_from
+        self.normal, self.series_from = normal, normal.series_from
         self.knots, self.scores = np.array(knots, float), np.array(scores, float)
         self.below, self.above = tails
 

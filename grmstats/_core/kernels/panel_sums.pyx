@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, cbrt, ceil, copysign, exp, fabs, floor, log, lo
 from libc.stdint cimport uint64_t
 
 from .draws cimport uniform
-from .kernel cimport LINE_FROM, MAX_OUTPUTS, MAX_SLOTS, Kernel, beyond
+from .kernel cimport SERIES_FROM, MAX_OUTPUTS, MAX_SLOTS, Kernel, beyond
 from .windows cimport (
     GRM_EXACT, GRM_GAUSS, GRM_PANEL, GRM_PANELS, GRM_TAIL, GrmCover, GrmPanel, vector_loops
 )
@@ -52,7 +52,7 @@ cdef class PanelKernel(Kernel):
     def __init__(self, codes, bint tapered, double centre, double unit=0):
         super().__init__(codes)
         self.discrete, self.unit, self.half = unit == 0, unit or 1, 0 if unit else 0.5
-        self.tapered, self.centre, self.line_from = tapered, centre, LINE_FROM
+        self.tapered, self.centre, self.series_from = tapered, centre, SERIES_FROM
         self.cusp, self.panels = centre if max(codes) > 2 else None, []
         self.farthest = self.make(floor(np.expm1(panel_rules.LARGEST_U)), INFINITY)
         self.whole = self.make(self.half, INFINITY)

@@ -16,7 +16,7 @@ from libc.stdint cimport uint64_t
 
 from .bounds cimport bound_log_moment
 from .draws cimport draw_power, mirror
-from .kernel cimport LINE_FROM, MAX_OUTPUTS, covariance_index, merge
+from .kernel cimport SERIES_FROM, MAX_OUTPUTS, covariance_index, merge
 from .kinds cimport EXPONENTIAL, GAUSSIAN, NEGBIN, POISSON
 from .windows cimport (
     GRM_FADE_END, GRM_GRID, GRM_NEGBIN_BASE, GRM_NO_BASE, GRM_POISSON_BASE, GRM_TABLE,
@@ -96,7 +96,7 @@ cdef class PowerKernel(Kernel):
         self.base.n_signed = is_signed * (self.k - 1 if odd else 1)
         self.is_cheap = tilt == 0 and self.cool == 1 and self.k == 1 + is_signed
         if not self.is_cheap:
-            self.line_from = LINE_FROM
+            self.series_from = SERIES_FROM
         self.base.measure = (
             GRM_POISSON_BASE if kind == POISSON
             else GRM_NEGBIN_BASE if kind == NEGBIN else GRM_NO_BASE

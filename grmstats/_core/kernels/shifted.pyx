@@ -20,7 +20,7 @@ cdef class LoweredKernel(Kernel):
     def __init__(self, Kernel inner, constants):
         super().__init__(inner.codes)
         self.inner, self.constants = inner, np.array(constants, float)
-        self.line_from, self.cool = inner.line_from, inner.cool
+        self.series_from, self.cool = inner.series_from, inner.cool
 
     cdef void evaluate(self, long n, const double* eta, double* out) noexcept nogil:
         self.inner.evaluate(n, eta, out)
@@ -68,7 +68,7 @@ cdef class MovedKernel(Kernel):
 
     def __init__(self, Kernel inner, double centre):
         super().__init__(inner.codes)
-        self.inner, self.centre, self.line_from = inner, centre, inner.line_from
+        self.inner, self.centre, self.series_from = inner, centre, inner.series_from
 
     cdef void move_eta(self, int count, long n, const double* eta, double* moved) noexcept nogil:
         """Write the eta of v for `count` of n rows."""

@@ -8,7 +8,7 @@ from .kernel cimport Kernel
 from .windows cimport vector_loops
 
 cdef enum:
-    LINE_FROM = 1000  # rows, from which interpolation beats the sum
+    SERIES_FROM = 1000  # rows, from which interpolation beats the sum
 
 
 cdef class FiniteKernel(Kernel):
@@ -17,7 +17,7 @@ cdef class FiniteKernel(Kernel):
 
     def __init__(self, codes, statistics, log_base, bint roots_coincide):
         super().__init__(codes)
-        self.line_from = LINE_FROM
+        self.series_from = SERIES_FROM
         self.statistics, self.log_base, self.roots_coincide = statistics, log_base, roots_coincide
 
     cdef inline double exponent(self, const double* eta, int x) noexcept nogil:

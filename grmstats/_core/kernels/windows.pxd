@@ -5,8 +5,9 @@ cdef extern from "simd.h" nogil:
         GRM_TABLE_ROOTS
         GRM_CHUNK
         GRM_POINTS
+        GRM_DEPTH
         GRM_TERMS
-        GRM_BINS
+        GRM_OUTPUTS
         GRM_TILE
         GRM_RULES
         GRM_FADE_END
@@ -57,12 +58,14 @@ cdef extern from "simd.h" nogil:
         char coarse[GRM_PANELS]
         double mass[GRM_PANELS]
 
-    ctypedef struct GrmCurve:
-        double low, scale
-        int piece_size
-        const unsigned short* piece_of_bin
-        const double* centres
-        const double* polynomials
+    ctypedef struct GrmSeries:
+        double shear
+        double centre[2]
+        double half[2]
+        int depth, points, width, size
+        int lengths[GRM_DEPTH][GRM_OUTPUTS]
+        int longest[GRM_DEPTH]
+        const double* terms
 
     ctypedef struct GrmLoops:
         const char* name
@@ -89,17 +92,21 @@ cdef extern from "simd.h" nogil:
             int, const int*, const double*, const double*, const double*, long, int, double*
         ) noexcept nogil
         void (*take_residuals)(
-            int, const double*, const double*, const double*, const double*, double, double*,
-            double*, double*
+            int, const double*, const double*, const double*, const double*, double*, double*
         ) noexcept nogil
-        double (*copy_and_size)(int, const double*, const double*, double*) noexcept nogil
         void (*sum_deviations)(
             int, const double*, double, const double*, const double*, double*
         ) noexcept nogil
         void (*find_range)(int, const double*, double*) noexcept nogil
         int (*list_outside)(int, const double*, double, double, int*) noexcept nogil
-        void (*sum_curve)(const GrmCurve*, int, const double*, int, double*, long) noexcept nogil
-        void (*transform_quads)(int, const double*, const double*, double*) noexcept nogil
+        void (*sum_series)(
+            const GrmSeries*, int, const double*, const double*, unsigned long long, double*,
+            const double*, double*
+        ) noexcept nogil
+        void (*transform)(int, const double*, const double*, int, double*) noexcept nogil
+        void (*add_outer)(
+            int, const int*, const float*, float, const float*, int, float*
+        ) noexcept nogil
 
     const GrmLoops* grm_loops(int level)
 

@@ -1,7 +1,7 @@
 # distutils: language = c++
 """One node's conditional likelihood as a function of a few coefficients.
 
-Where the moments of many groups lie on a line, none is stored. They are read off it a tile at a
+Where a series gives the moments of many groups, none is stored. They are read off it a tile at a
 time, which is quicker than to fetch them from memory.
 """
 
@@ -11,8 +11,9 @@ from libc.string cimport memcpy
 from libcpp.algorithm cimport swap
 
 from ..aligned cimport room
-from ..kernels.curve cimport evaluate_rows, fit_line, read_line
-from .features cimport CONSTANT, LIST, PAIR_FACTOR, WHOLE, Feature
+from ..kernels.interpolation cimport evaluate_rows, interpolate, raise_output, read_tile
+from ..kernels.kernel cimport LEAST_ERROR, SERIES_FROM
+from .features cimport CONSTANT, PAIR_FACTOR
 from .table cimport Column, add_list
 from ..kernels.windows cimport GRM_TABLE_ROOTS, GRM_TILE, GrmLoops, vector_loops
 
@@ -22,7 +23,7 @@ cdef double BARRIER = 1e-3
 cdef double SAME = 4e-15  # of a slot's largest eta: a difference that is only rounding
 
 cdef enum:
-    STORED_UP_TO = 1024  # groups, whose moments take no more room than a line's polynomials
+    STORED_UP_TO = 1024  # groups, whose moments take no more room than a series
 
 
 cdef inline void scale(double* values, size_t n, double factor) noexcept nogil:
@@ -36,6 +37,13 @@ cdef inline void free(vector[double]& values) noexcept nogil:
     values.swap(empty)
 
 
+cdef inline double barrier(double eta, double edge, double* slope, double* bend) noexcept nogil:
+    """Return -log t + 2 t - t^2 / 2 - 3 / 2 for t = -eta_1 / edge < 1: smooth where it ends."""
+    cdef double t = -eta / edge
+    slope[0], bend[0] = BARRIER * (1 / t - 2 + t) / edge, BARRIER * (1 / t / t - 1) / edge / edge
+    return BARRIER * (2 * t - log(t) - t * t / 2 - 1.5)
+
+
 cdef class Memo:
     """A node's latest stored moments, for the next design that has the same eta.
 
@@ -46,13 +54,17 @@ cdef class Memo:
         return Memo, ()
 
 
-cdef bint recall(Memo memo, Kernel kernel, int n, double* eta, double* out) noexcept nogil:
+cdef bint recall(
+    Memo memo, Kernel kernel, Accuracy accuracy, int n, double* eta, double* out
+) noexcept nogil:
     """If the memo has this eta but for rounding, take its eta and its moments."""
     cdef size_t i, size = <size_t>kernel.k * n
     cdef double ends[2]
     cdef double allowed
     cdef int slot
     if memo.kernel is not kernel or memo.eta.size() != size:
+        return False
+    if memo.accuracy.error > accuracy.error or accuracy.by_row & ~memo.accuracy.by_row:
         return False
     for slot in range(kernel.k):
         vector_loops().find_range(n, eta + <size_t>slot * n, ends)
@@ -66,6 +78,9 @@ cdef bint recall(Memo memo, Kernel kernel, int n, double* eta, double* out) noex
 
 
 cdef class Design(Features):
+    def __cinit__(self):
+        self.error = LEAST_ERROR
+
     cdef double evaluate(self, const double* coef, Workspace work) except? -1 nogil:
         """Return the mean of A(eta) - eta . roots, plus the barrier; infinite on overflow.
 
@@ -76,50 +91,51 @@ cdef class Design(Features):
         """
         cdef int j, f, slot, count, first = 0, n = self.n_groups, k = self.kernel.k
         cdef const GrmLoops* loops = vector_loops()
-        cdef double loss = 0, size = 0
-        cdef uint64_t featured = 0
+        cdef double mean, loss, size = 0
         for j in range(self.m):
             size += fabs(coef[j] * self.observed[j])
-            featured |= <uint64_t>(self.features[j].kind != CONSTANT) << self.features[j].slot
         self.move_to(coef, work)
-        self.sums.assign(2 * k, 0)
+        self.sums.assign(3 * k, 0)
+        self.clear_totals()
         self.gradient.resize(self.m)
 
+        cdef uint64_t by_group = self.featured | self.varying
         cdef double* residual = room(work.residual, <size_t>k * n)
-        cdef double* losses = room(work.tile, (3 + k) * GRM_TILE)
-        cdef const double* weight
+        cdef double* buffer = room(work.tile, (1 + k) * GRM_TILE)
         cdef Moments moments
         while first < n:
-            count, weight = min(n - first, <int>GRM_TILE), self.weight + first
-            moments = self.moments_of(first, count, 1 + k, losses + 2 * GRM_TILE, work)
-            size += loops.copy_and_size(count, weight, moments.values, losses)
+            count = min(n - first, <int>GRM_TILE)
+            moments = self.moments_of(first, count, by_group << 1, 1 + k, buffer, work)
             for slot in range(k):
-                loops.take_residuals(
-                    count, weight, moments.values + (1 + slot) * moments.stride,
-                    self.root(slot, work) + first,
-                    &work.eta[<size_t>slot * n + first] if self.varying >> slot & 1 else NULL,
-                    self.common[slot], losses,
-                    residual + <size_t>slot * n + first if featured >> slot & 1
-                    else losses + GRM_TILE,
-                    &self.sums[2 * slot]
-                )
-            loops.add_dots(count, 1, &weight, losses, &loss)
+                if by_group >> slot & 1:
+                    loops.take_residuals(
+                        count, self.weight + first, moments.values + (1 + slot) * moments.stride,
+                        self.root(slot, work) + first,
+                        &work.eta[<size_t>slot * n + first] if self.varying >> slot & 1 else NULL,
+                        residual + <size_t>slot * n + first, &self.sums[3 * slot]
+                    )
             first += count
 
+        loss = self.totals[0]
+        size += fabs(loss)
         for slot in range(k):
-            if featured >> slot & 1:
+            mean = self.table.mean[self.table.plane(self.kernel.codes[slot]), self.node]
+            loss -= self.sums[3 * slot + 2] if self.varying >> slot & 1 else self.common[slot] * mean
+            if not by_group >> slot & 1:
+                self.sums[3 * slot] = self.totals[1 + slot] - mean
+            if self.featured >> slot & 1:
                 self.project(slot, residual + <size_t>slot * n, self.gradient.data())
         for j in range(self.m):
             slot, f = self.features[j].slot, self.features[j].factor
             if self.features[j].kind == CONSTANT:
-                self.gradient[j] = self.sums[2 * slot]
+                self.gradient[j] = self.sums[3 * slot]
             elif self.features[j].kind == PAIR_FACTOR:
                 self.gradient[j] = self.table.signs[f] * (
-                    self.gradient[j] - self.table.centres[f, self.node] * self.sums[2 * slot]
-                    - self.table.loadings[f, self.node] * self.sums[2 * slot + 1]
+                    self.gradient[j] - self.table.centres[f, self.node] * self.sums[3 * slot]
+                    - self.table.loadings[f, self.node] * self.sums[3 * slot + 1]
                 )
         # Rounding, and what sums and series leave out.
-        self.noise += 8e-15 * size + 2e-11 / self.kernel.cool
+        self.noise += 8e-15 * size + 2e-11 / self.kernel.cool + 1e-3 * self.error
         if fabs(loss) < INFINITY and size < INFINITY:
             return loss + self.barrier
         self.noise = 0
@@ -135,7 +151,7 @@ cdef class Design(Features):
         self.take_eta(work)
         for j in range(self.m):
             if not fabs(coef[j]) < INFINITY:
-                self.is_on_line = False
+                self.is_interpolated = False
                 self.moments.assign(<size_t>self.kernel.n_outputs * self.n_groups, NAN)
                 return 0
         ends[1] = self.common[0]
@@ -144,58 +160,27 @@ cdef class Design(Features):
         if self.edge > 0 and ends[1] >= 0:
             self.lowered = ends[1] + self.edge / 2
             self.take_eta(work)
-        self.is_on_line = not (self.edge > 0 and ends[1] > -self.edge) and self.try_line(work)
-        return 0 if self.is_on_line else self.store_moments(work)
+        cdef bint is_barred = self.edge > 0 and ends[1] > -self.edge
+        self.is_interpolated = not (is_barred and self.varying & 1) and self.try_series(work)
+        if not self.is_interpolated:
+            return self.store_moments(work)
+        if is_barred:
+            self.barrier = barrier(self.common[0], self.edge, &ends[0], &ends[1])
+            raise_output(&self.fitted, 1, ends[0])
+            raise_output(&self.fitted, 1 + self.kernel.k, ends[1])
+        return 0
 
     cdef int take_eta(self, Workspace work) except -1 nogil:
         """Set `common`, and the slots of eta in `work` that vary."""
-        cdef vector[const double*] columns
-        cdef vector[double] coefs
-        cdef const Feature* feature
-        cdef int i, j, slot, n = self.n_groups
-        cdef double signed_coef, of_root
-        cdef bint has_lists
+        cdef int i, slot, n = self.n_groups
         cdef double* eta = room(work.eta, <size_t>self.kernel.k * n)
-        columns.reserve(self.m + 2)
-        coefs.reserve(self.m + 2)
-        self.common.assign(self.kernel.k, 0)
+        cdef const double* offset = self.offset
+        self.common.resize(self.kernel.k)
         self.varying, self.evaluated_on, work.owner = 0, <void*>work, <void*>self
         for slot in range(self.kernel.k):
-            columns.clear()
-            coefs.clear()
-            of_root, has_lists = 0, False
-            if slot == 0 and self.offset != NULL:
-                columns.push_back(self.offset)
-                coefs.push_back(1)
-            for j in range(self.m):
-                feature = &self.features[j]
-                if feature.slot != slot or self.coef[j] == 0:
-                    continue
-                if feature.kind == CONSTANT:
-                    self.common[slot] += self.coef[j]
-                elif feature.kind == WHOLE:
-                    columns.push_back(feature.column.values)
-                    coefs.push_back(self.coef[j])
-                elif feature.kind == PAIR_FACTOR:
-                    signed_coef = self.table.signs[feature.factor] * self.coef[j]
-                    columns.push_back(&self.table.sums[feature.factor, 0, 0])
-                    coefs.push_back(signed_coef)
-                    of_root -= signed_coef * self.table.loadings[feature.factor, self.node]
-                    self.common[slot] -= signed_coef * self.table.centres[feature.factor, self.node]
-                else:
-                    has_lists = True
-            if of_root != 0:
-                columns.push_back(self.root(slot, work))
-                coefs.push_back(of_root)
-            if has_lists or columns.size():
+            if self.combine(slot, self.coef.data(), offset, &self.common[slot], eta, work):
                 self.varying |= 1ULL << slot
-                vector_loops().combine(
-                    n, columns.size(), columns.data(), coefs.data(), self.common[slot], eta
-                )
-            for j in range(self.m * has_lists):
-                feature = &self.features[j]
-                if feature.slot == slot and feature.kind == LIST and self.coef[j] != 0:
-                    add_list(feature.column, self.coef[j], eta)
+            offset = NULL
             if slot == 0 and self.lowered != 0:  # last, so that rounding cannot undo it
                 self.common[0] -= self.lowered
                 for i in range(n * (self.varying & 1)):
@@ -215,12 +200,15 @@ cdef class Design(Features):
                 )
         return work.eta.data()
 
-    cdef int try_line(self, Workspace work) except -1 nogil:
-        """Fit a line along the slot that varies in most groups. Return whether it serves."""
+    cdef Accuracy accuracy(self) noexcept nogil:
+        return Accuracy(self.error, -1 if self.is_read_whole else self.featured | self.varying)
+
+    cdef int try_series(self, Workspace work) except -1 nogil:
+        """Fit a series in the one or two slots that vary in most groups. Return whether it serves."""
         cdef double filled[GRM_TABLE_ROOTS]
-        cdef int j, slot, best = 0, n = self.n_groups, k = self.kernel.k
+        cdef int j, slot, best = 0, second = -1, n = self.n_groups, k = self.kernel.k
         if (
-            n <= STORED_UP_TO or n < self.kernel.line_from or k > GRM_TABLE_ROOTS
+            n <= STORED_UP_TO or n < self.kernel.series_from or k > GRM_TABLE_ROOTS
             or self.kernel.cool != 1 or self.n_subdomains or not self.varying
         ):
             return False
@@ -235,10 +223,15 @@ cdef class Design(Features):
         for slot in range(k):
             best = slot if filled[slot] > filled[best] else best
         for slot in range(k):
-            if slot != best and filled[slot] >= n:
+            if slot == best or 2 * filled[slot] < n:
+                continue
+            if second < 0 and self.kernel.series_from <= SERIES_FROM:  # cheaper moments gain nothing
+                second = slot
+            elif filled[slot] >= n:
                 return False
-        return self.varying >> best & 1 and fit_line(
-            &self.line, self.kernel, n, work.eta.data(), self.common.data(), self.varying, best
+        return self.varying >> best & 1 and interpolate(
+            &self.fitted, self.kernel, n, work.eta.data(), self.common.data(), self.varying, best,
+            second, self.accuracy()
         )
 
     cdef int store_moments(self, Workspace work) except -1 nogil:
@@ -249,15 +242,16 @@ cdef class Design(Features):
         cdef vector[double] gap
         self.moments.resize(<size_t>self.kernel.n_outputs * n)
         cdef double* moments = self.moments.data()
-        if self.memo is None or not recall(self.memo, self.kernel, n, eta, moments):
+        cdef Accuracy accuracy = self.accuracy()
+        if self.memo is None or not recall(self.memo, self.kernel, accuracy, n, eta, moments):
             scale(eta, size, cool)
-            evaluate_rows(self.kernel, n, eta, self.varying, moments)
+            evaluate_rows(self.kernel, n, eta, self.varying, accuracy, moments)
             scale(eta, size, 1 / cool)
             scale(moments, n, 1 / cool)
             scale(moments + n + size, (k + 1) * size // 2, cool)
-            if self.memo is not None and self.kernel.line_from < LONG_MAX:  # no closed form
+            if self.memo is not None and self.kernel.series_from < LONG_MAX:  # no closed form
                 self.memo.eta.assign(eta, eta + size)
-                self.memo.moments = self.moments
+                self.memo.moments, self.memo.accuracy = self.moments, accuracy
                 if self.memo.kernel is not self.kernel:
                     with gil:
                         self.memo.kernel = self.kernel
@@ -273,45 +267,54 @@ cdef class Design(Features):
         return 0
 
     cdef void add_barrier(self, const double* eta) noexcept nogil:
-        """Add -log t + 2 t - t^2 / 2 - 3 / 2 for t = -eta_1 / edge < 1: smooth where it ends."""
-        cdef int i, n_groups = self.n_groups
-        cdef double t
-        for i in range(n_groups):
+        cdef int i, n = self.n_groups
+        cdef double value = 0, slope = 0, bend = 0
+        for i in range(n):
             if -eta[i] < self.edge:
-                t = -eta[i] / self.edge
-                self.barrier += self.weight[i] * BARRIER * (2 * t - log(t) - t * t / 2 - 1.5)
-                self.moments[n_groups + i] += BARRIER * (1 / t - 2 + t) / self.edge
-                self.moments[<size_t>(1 + self.kernel.k) * n_groups + i] += (
-                    BARRIER * (1 / (t * t) - 1) / (self.edge * self.edge)
-                )
+                if i == 0 or eta[i] != eta[i - 1]:
+                    value = barrier(eta[i], self.edge, &slope, &bend)
+                self.barrier += self.weight[i] * value
+                self.moments[n + i] += slope
+                self.moments[<size_t>(1 + self.kernel.k) * n + i] += bend
 
     cdef int resume(self, Workspace work) except -1 nogil:
         """Let `moments_of` read the latest evaluation on this workspace."""
-        if self.is_on_line and (work.owner != <void*>self or self.evaluated_on != <void*>work):
+        if self.is_interpolated and (work.owner != <void*>self or self.evaluated_on != <void*>work):
             self.take_eta(work)
         return 0
 
     cdef Moments moments_of(
-        self, int first, int count, int n_outputs, double* buffer, Workspace work
+        self, int first, int count, uint64_t wanted, int n_totals, double* buffer, Workspace work
     ) noexcept nogil:
-        """Return the first outputs of up to a tile of groups. `buffer` has a tile for each."""
-        if not self.is_on_line:
-            return Moments(self.moments.data() + first, self.n_groups)
-        read_line(
-            &self.line, &work.eta[<size_t>self.line.slot * self.n_groups], first, count, n_outputs,
-            buffer, GRM_TILE
-        )
-        return Moments(buffer, GRM_TILE)
+        """Return the `wanted` outputs of up to a tile of groups. `buffer` has a tile for each.
 
-    cdef int take_output(self, int output, double* out, Workspace work) except -1 nogil:
-        """Write one row of the moments, for every group."""
+        Add the weighted sums of at least the first `n_totals` outputs to `totals`.
+        """
+        cdef const double* column
+        cdef int c
+        if self.is_interpolated:
+            read_tile(
+                &self.fitted, work.eta.data(), first, count, wanted, buffer,
+                self.weight + first if n_totals else NULL, self.totals.data()
+            )
+            return Moments(buffer, GRM_TILE)
+        for c in range(n_totals):
+            column = &self.moments[<size_t>c * self.n_groups + first]
+            vector_loops().add_dots(count, 1, &column, self.weight + first, &self.totals[c])
+        return Moments(self.moments.data() + first, self.n_groups)
+
+    cdef int take_output(
+        self, int output, double* out, Workspace work, int n_totals=0
+    ) except -1 nogil:
+        """Write one row of the moments, for every group, and take the first `totals`."""
         cdef int count, first = 0
         cdef double* buffer = room(work.tile, (output + 1) * GRM_TILE)
         cdef Moments moments
         self.resume(work)
+        self.clear_totals()
         while first < self.n_groups:
             count = min(self.n_groups - first, <int>GRM_TILE)
-            moments = self.moments_of(first, count, output + 1, buffer, work)
+            moments = self.moments_of(first, count, 1ULL << output % 64, n_totals, buffer, work)
             memcpy(out + first, moments.values + output * moments.stride, count * sizeof(double))
             first += count
         return 0
@@ -323,12 +326,12 @@ cdef class Design(Features):
             self.take_error(slot, out + <size_t>slot * self.table.n, work)
         return 0
 
-    cdef int take_error(self, int slot, double* out, Workspace work) except -1 nogil:
+    cdef int take_error(self, int slot, double* out, Workspace work, int n_totals=0) except -1 nogil:
         """As `take_errors`, for one slot."""
         cdef int i, n = self.table.n
         cdef Column own = self.table.column(self.table.plane(self.kernel.codes[slot]), self.node)
         cdef double* means = out if self.is_by_row else room(work.scratch, self.n_groups)
-        self.take_output(1 + slot, means, work)
+        self.take_output(1 + slot, means, work, n_totals)
         for i in range(0 if self.is_by_row else n):
             out[i] = means[work.group[i]]
         if own.rows != NULL:
@@ -339,19 +342,20 @@ cdef class Design(Features):
         return 0
 
     cdef size_t count_bytes(self) noexcept nogil:
-        return 4 * (self.groups.capacity() + self.line.rows.capacity()) + 8 * (
+        return 4 * (self.groups.capacity() + self.fitted.rows.capacity()) + 8 * (
             self.weights.capacity() + self.offsets.capacity() + self.roots.capacity()
             + self.whole.capacity() + self.values.capacity() + self.moments.capacity()
-            + self.line.exact.capacity() + self.line.polynomials.capacity()
+            + self.fitted.exact.capacity() + self.fitted.series.terms.capacity()
         )
 
     cdef void release(self) noexcept nogil:
         """Give back the memory. The design must then be built again."""
         cdef vector[int] groups
-        cdef Line line
+        cdef Interpolant fitted
+        fitted.series.points = self.fitted.series.points
         self.m = 0
         self.groups.swap(groups)
-        swap(self.line, line)
+        swap(self.fitted, fitted)
         free(self.weights)
         free(self.offsets)
         free(self.roots)

@@ -1,3 +1,4 @@
+from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
 from ..kernels.kernel cimport Kernel
@@ -23,6 +24,7 @@ cdef class Features:
     cdef readonly int m, n_groups
     cdef bint is_by_row  # each row is its own group
     cdef vector[Feature] features
+    cdef uint64_t featured  # a bit for each slot with a feature that is not constant
     cdef vector[double] observed  # the mean of root * feature; 0 for a loading
     # By group: its share of the rows, and its offset or NULL.
     cdef const double* weight
@@ -43,6 +45,10 @@ cdef class Features:
     cdef int refresh_factors(self, Workspace work) except -1 nogil
     cdef int take_feature(
         self, int j, int first, int count, double* out, Workspace work
+    ) except -1 nogil
+    cdef int combine(
+        self, int slot, const double* coef, const double* offset, double* constant, double* out,
+        Workspace work
     ) except -1 nogil
     cdef int project(self, int slot, const double* values, double* out) except -1 nogil
     cdef double spread(self, int j, const int* key, int width, Workspace work) except -1 nogil

@@ -26,13 +26,14 @@ cdef class Features:
         """Group the rows and gather the features. The groups stay in `work` for the caller."""
         cdef int j, variable
         cdef Feature* feature
-        self.m = m
+        self.m, self.featured = m, 0
         self.features.resize(m)
         for j in range(m):
             feature, variable = &self.features[j], keys[j * width + 1]
             feature.slot = self.kernel.slot(keys[j * width])
             feature.column = Column(&self.table.ones[0], NULL, 0)
             feature.kind = CONSTANT if variable < 0 else WHOLE
+            self.featured |= <uint64_t>(variable >= 0) << feature.slot
             feature.factor = variable - FACTOR if variable >= FACTOR else -1
             if variable >= FACTOR and keys[j * width] == 2:
                 feature.kind = PAIR_FACTOR
@@ -293,6 +294,59 @@ cdef class Features:
         else:
             memcpy(out, feature.column.values + first, count * sizeof(double))
         return 0
+
+    cdef int combine(
+        self, int slot, const double* coef, const double* offset, double* constant, double* out,
+        Workspace work
+    ) except -1 nogil:
+        """Add up a slot's features times `coef`, and the `offset` unless that is NULL.
+
+        Write the part that all groups share. Return whether there is more; only then is the whole
+        written in `out`.
+        """
+        cdef vector[const double*] columns
+        cdef vector[double] coefs
+        cdef const Feature* feature
+        cdef int j
+        cdef double signed_coef, of_root = 0
+        cdef bint has_lists = False
+        constant[0] = 0
+        if offset != NULL or self.featured >> slot & 1:
+            columns.reserve(self.m + 2)
+            coefs.reserve(self.m + 2)
+        if offset != NULL:
+            columns.push_back(offset)
+            coefs.push_back(1)
+        for j in range(self.m):
+            feature = &self.features[j]
+            if feature.slot != slot or coef[j] == 0:
+                continue
+            if feature.kind == CONSTANT:
+                constant[0] += coef[j]
+            elif feature.kind == WHOLE:
+                columns.push_back(feature.column.values)
+                coefs.push_back(coef[j])
+            elif feature.kind == PAIR_FACTOR:
+                signed_coef = self.table.signs[feature.factor] * coef[j]
+                columns.push_back(&self.table.sums[feature.factor, 0, 0])
+                coefs.push_back(signed_coef)
+                of_root -= signed_coef * self.table.loadings[feature.factor, self.node]
+                constant[0] -= signed_coef * self.table.centres[feature.factor, self.node]
+            else:
+                has_lists = True
+        if of_root != 0:
+            columns.push_back(self.root(slot, work))
+            coefs.push_back(of_root)
+        if not (has_lists or columns.size()):
+            return False
+        vector_loops().combine(
+            self.n_groups, columns.size(), columns.data(), coefs.data(), constant[0], out
+        )
+        for j in range(self.m * has_lists):
+            feature = &self.features[j]
+            if feature.slot == slot and feature.kind == LIST and coef[j] != 0:
+                add_list(feature.column, coef[j], out)
+        return True
 
     cdef int project(self, int slot, const double* values, double* out) except -1 nogil:
         """Write the inner products of `values` with the features of a slot that are not constant.

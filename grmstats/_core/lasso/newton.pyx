@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
-from .design cimport Design
+from .design cimport Design, error_for
 from .group_lasso cimport Group, Groups, group_size
 from ..kernels.kernel cimport ROOT_LIMIT
 from .products cimport hessian, no_extras
@@ -74,6 +74,7 @@ cdef class NodeSolver:
         )
         self.design.kernel = node.kernel(settings.temperature)
         self.design.node, self.design.edge = node.index, node.edge
+        self.design.error, self.design.fitted.series.points = error_for(self.tol), 0
         self.scanner.node, self.scanner.order_factor = node.index, &order_factor[0]
         self.start, self.own_ridge = node.start, node.ridge
         self.n_own, self.n_free, self.lam = self.start.shape[0], node.n_unpenalised, lam

@@ -20,6 +20,7 @@ from ..kernels.windows cimport GRM_TILE, GrmLoops, vector_loops
 # known features come before the new.
 cdef struct Span:
     int start, new_wholes, lists, new_lists, stop
+    bint is_constant  # its one feature
 
 
 cdef struct Tile:
@@ -52,9 +53,15 @@ cdef int hessian(
     cdef const double* weight
     cdef double[2] signs = [1, -1]
     cdef Moments moments
+    cdef uint64_t wanted = 0  # only a series heeds it, and has fewer than 64 outputs
     memset(totals, 0, (1 + (extras.by_rows != NULL)) * area * sizeof(double))
-    if extras.mean_variances != NULL:
-        memset(extras.mean_variances, 0, k * sizeof(double))
+    design.clear_totals()
+    for s in range(k):
+        wanted |= <uint64_t>(extras.by_rows != NULL) << (1 + s) % 64
+        wanted |= (extras.slots >> s & 1) << covariance_index(k, s, s) % 64
+        for t in range(s + 1):
+            if meets_features(tile.spans[s], tile.spans[t]):
+                wanted |= 1ULL << covariance_index(k, s, t) % 64
     tile.scaled, tile.first = weights + GRM_TILE, 0
     tile.by_row = room(work.zeros, tile.width * GRM_TILE) if has_lists else NULL
     design.resume(work)
@@ -63,13 +70,12 @@ cdef int hessian(
             work.check_interrupt()
         tile.count, weight = min(n - tile.first, <int>GRM_TILE), design.weight + tile.first
         moments = design.moments_of(
-            tile.first, tile.count, design.kernel.n_outputs, factors + n_factors * GRM_TILE, work
+            tile.first, tile.count, wanted, design.kernel.n_outputs, factors + n_factors * GRM_TILE,
+            work
         )
         load(design, &tile, factors, work)
         for s in range(k):
             pair[0] = moments.values + covariance_index(k, s, s) * moments.stride
-            if extras.mean_variances != NULL:
-                loops.add_dots(tile.count, 1, pair, weight, extras.mean_variances + s)
             if extras.variances != NULL and extras.slots >> s & 1:
                 memcpy(extras.variances + <size_t>s * n + tile.first, pair[0], 8 * tile.count)
             if extras.by_rows != NULL:
@@ -82,10 +88,11 @@ cdef int hessian(
                 ):
                     continue
                 output = covariance_index(k, s, t)
-                loops.multiply(
-                    tile.count, weight, moments.values + output * moments.stride, weights
-                )
-                add_slots(&tile, s, t, weights, True, totals)
+                if meets_features(tile.spans[s], tile.spans[t]):
+                    loops.multiply(
+                        tile.count, weight, moments.values + output * moments.stride, weights
+                    )
+                    add_slots(&tile, s, t, weights, True, totals)
                 if extras.by_rows == NULL:
                     continue
                 loops.multiply(tile.count, weight, errors + s * GRM_TILE, weights)
@@ -95,11 +102,26 @@ cdef int hessian(
                 add_slots(&tile, s, t, weights, False, totals + area)
         clear_lists(&tile)
         tile.first += tile.count
+    for s in range(k):
+        if extras.mean_variances != NULL:
+            extras.mean_variances[s] = design.totals[covariance_index(k, s, s)]
+        for t in range(s + 1):
+            if tile.spans[s].is_constant and tile.spans[t].is_constant:
+                totals[tile.spans[s].start * tile.width + tile.spans[t].start] = design.totals[
+                    covariance_index(k, s, t)
+                ]
     clear_wholes(&tile, min(n, <int>GRM_TILE))
     gather(totals, tile.width, places, out)
     if extras.by_rows != NULL:
         gather(totals + area, tile.width, places, extras.by_rows)
     return 0
+
+
+cdef inline bint meets_features(Span left, Span right) noexcept nogil:
+    """Say whether the covariance of two slots is needed in each group, and not only as a sum."""
+    return left.start < left.stop and right.start < right.stop and not (
+        left.is_constant and right.is_constant
+    )
 
 
 cdef int arrange(
@@ -124,6 +146,9 @@ cdef int arrange(
                     tile.features.push_back(chosen[a])
                     span.new_lists += chosen[a] < n_known
         span.stop = tile.features.size()
+        span.is_constant = span.stop == span.start + 1 and (
+            design.features[tile.features[span.start]].kind == CONSTANT
+        )
         has_lists |= span.lists < span.stop
         tile.spans.push_back(span)
         tile.features.resize((span.stop + 3) // 4 * 4, -1)

@@ -5,8 +5,9 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from ..kernels.curve cimport read_line
-from .design cimport Design, Memo
+from ..aligned cimport room
+from ..kernels.interpolation cimport read_whole
+from .design cimport Design, Memo, error_for
 from ..kernels.kernel cimport Kernel, covariance_index
 from .products cimport hessian, no_extras
 from .table cimport Column, Workspace
@@ -14,16 +15,20 @@ from ..kernels.windows cimport vector_loops
 
 
 cdef class NodeLikelihood(Design):
-    """Moments and scores are those at the latest `locate` call."""
+    """Moments and scores are those at the latest `locate` call.
+
+    With a `tol`, they are only as exact as a solver with that tolerance needs them.
+    """
 
     cdef Workspace work
 
     def __init__(
         self, Workspace work, Kernel kernel, int node, const int[:, ::1] keys, edge=0.0,
-        Memo memo=None
+        Memo memo=None, double tol=0
     ):
         self.table, self.kernel, self.node, self.edge = work.table, kernel, node, edge
-        self.work, self.memo = work, memo
+        self.work, self.memo, self.is_read_whole = work, memo, not tol
+        self.error = error_for(tol)
         with nogil:
             self.build(&keys[0, 0], keys.shape[0], keys.shape[1], work)
 
@@ -44,11 +49,8 @@ cdef class NodeLikelihood(Design):
         cdef int n = self.n_groups
         cdef double[:, ::1] moments = np.empty((self.kernel.n_outputs, n))
         cdef double* eta = self.whole_eta(self.work)
-        if self.is_on_line:
-            read_line(
-                &self.line, eta + <size_t>self.line.slot * n, 0, n, self.kernel.n_outputs,
-                &moments[0, 0], n
-            )
+        if self.is_interpolated:
+            read_whole(&self.fitted, eta, &moments[0, 0])
         else:
             memcpy(&moments[0, 0], self.moments.data(), 8 * self.moments.size())
         return (
@@ -81,20 +83,48 @@ cdef class NodeLikelihood(Design):
         self.take_errors(self.work, &out[0, 0])
         return np.asarray(out)
 
-    def take_root(self, int code, double[::1] values, double[::1] errors):
-        """Write a statistic and its errors by row, and return its mean conditional variance."""
-        cdef int i, slot = self.kernel.slot(code)
+    def uneven_rows(self):
+        """Return the rows, some twice, outside of which every error is the same. None is all.
+
+        This must be the latest design built on its workspace.
+        """
+        cdef Column own = self.table.column(0, self.node)
+        cdef int touched = self.work.touched.size()
+        if self.table.dense or self.is_by_row or touched + own.count >= self.table.n:
+            return None
+        cdef int[::1] rows = np.empty(touched + own.count + 1, np.intc)
+        memcpy(&rows[0], self.work.touched.data(), touched * sizeof(int))
+        memcpy(&rows[touched], own.rows, own.count * sizeof(int))
+        return np.asarray(rows[: touched + own.count])
+
+    def weighted_errors(self, int code, float[::1] out):
+        """Write share * (expected - observed) of a statistic, on the same condition.
+
+        If `out` is shorter than the table, write what the `uneven_rows` add to the others' error.
+        Return the mean conditional variance, unless the statistic is a level's, and that error or 0.
+        """
+        cdef int i, row, slot = self.kernel.slot(code), touched = self.work.touched.size()
+        cdef int variance = covariance_index(self.kernel.k, slot, slot)
+        cdef int n_totals = variance + 1 if code > 0 else 0
         cdef Column own = self.table.column(self.table.plane(code), self.node)
-        cdef double total = 0
-        cdef double* variances = &values[0]  # for now
+        cdef const double* share = &self.table.share[0]
+        cdef double* errors
+        cdef double baseline = 0
         with nogil:
-            self.take_output(covariance_index(self.kernel.k, slot, slot), variances, self.work)
-            vector_loops().add_dots(self.n_groups, 1, &self.weight, variances, &total)
-            self.take_error(slot, &errors[0], self.work)
-            values[:] = 0
-            for i in range(own.count):
-                values[i if own.rows == NULL else own.rows[i]] = own.values[i]
-        return total
+            errors = room(self.work.residual, self.table.n)
+            if out.shape[0] == self.table.n:
+                self.take_error(slot, errors, self.work, n_totals)
+                for i in range(self.table.n):
+                    out[i] = share[i] * errors[i]
+            else:
+                self.take_output(1 + slot, errors, self.work, n_totals)
+                baseline = errors[0]
+                for i in range(touched):
+                    row = self.work.touched[i]
+                    out[i] = share[row] * (errors[self.work.group[row]] - baseline)
+                for i in range(own.count):
+                    out[touched + i] = -share[own.rows[i]] * own.values[i]
+        return self.totals[variance], baseline
 
     def variances(self, int code):
         """Return a statistic's conditional variance in each row, on the same condition."""
@@ -102,7 +132,7 @@ cdef class NodeLikelihood(Design):
         cdef int slot = self.kernel.slot(code)
         with nogil:
             self.take_output(covariance_index(self.kernel.k, slot, slot), &by_group[0], self.work)
-        return np.asarray(by_group)[self.groups_of_rows()]
+        return np.asarray(by_group)[slice(None) if self.is_by_row else self.groups_of_rows()]
 
     def gradients(self, const int[:, ::1] keys, const double[:, ::1] errors):
         """Return the standardised gradients of keys that it need not have, from `errors()`."""
@@ -128,3 +158,34 @@ cdef class NodeLikelihood(Design):
         slots, values = self.features_by_row()
         values *= self.errors()[slots]
         return values
+
+    def scores_along(self, const double[:, ::1] directions):
+        """Return directions @ scores(), less its means, on the same condition."""
+        cdef int i, a, slot, n = self.table.n
+        cdef const double[:, ::1] errors = self.errors()
+        cdef double[:, ::1] out = np.zeros((directions.shape[0], n))
+        cdef double[::1] buffer = np.empty(self.n_groups)
+        cdef const double* share = &self.table.share[0]
+        cdef const double* error
+        cdef double* column = &buffer[0]
+        cdef double* score
+        cdef double mean
+        with nogil:
+            for a in range(directions.shape[0]):
+                score = &out[a, 0]
+                for slot in range(self.kernel.k):
+                    error = &errors[slot, 0]
+                    if not self.combine(slot, &directions[a, 0], NULL, &mean, column, self.work):
+                        for i in range(n):
+                            score[i] += mean * error[i]
+                    elif self.is_by_row:
+                        for i in range(n):
+                            score[i] += column[i] * error[i]
+                    else:
+                        for i in range(n):
+                            score[i] += column[self.work.group[i]] * error[i]
+                mean = 0
+                vector_loops().add_dots(n, 1, &share, score, &mean)
+                for i in range(n):
+                    score[i] -= mean
+        return np.asarray(out)

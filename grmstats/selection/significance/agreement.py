@@ -38,25 +38,26 @@ def _agreements(objective: Objective, coef: Floats, n_held: int, wanted: Indices
     def take(number: int) -> tuple[Indices, Floats, Floats]:
         node, part = problem.nodes[hosts[number]], slice(*objective.start[hosts[number] :][:2])
         params, keys = objective.params[part], objective.node_keys[part]
+        kernel, memo = node.kernel(), memos[node.index]
         likelihood = NodeLikelihood(
-            objective.workspace(), node.kernel(), node.index, keys, node.edge, memos[node.index]
+            objective.workspace(), kernel, node.index, keys, node.edge, memo, objective.tol
         )
         likelihood.locate(coef[params])
-        hessian, mine = likelihood.curvature(), np.flatnonzero(place[params] >= 0)
+        hessian, mine = objective.hessian(hosts[number]), np.flatnonzero(place[params] >= 0)
         directions = _partialled(hessian, int((params < objective.n_own + n_held).sum()), mine)
-        scores = directions @ likelihood.scores()
-        scores -= (scores @ share)[:, None]
+        scores = likelihood.scores_along(directions)
         by_model = np.abs(np.einsum("ij,ij->i", directions @ hessian, directions))
         with lock:
-            by_row[place[params[mine]]] += scores
-        return place[params[mine]], by_model, scores**2 @ share
+            for term, row in zip(place[params[mine]], scores, strict=True):
+                by_row[term] += row
+        return place[params[mine]], by_model, np.square(scores, out=scores) @ share
 
     parts = objective.runner.local(take, len(hosts))
     source, by_model, by_rows = (np.concatenate(part) for part in zip(*parts, strict=True))
     # What the rows do not show is a rare event, such as a meeting of three words, which all share.
     unseen = np.bincount(source, np.sqrt(np.maximum(by_model - by_rows, 0))) ** 2
     agreed = np.bincount(source, np.sqrt(np.maximum(by_model, by_rows))) ** 2
-    whole = np.einsum("ij,ij,j->i", by_row, by_row, share) + unseen
+    whole = np.array([np.square(row, dtype=float) @ share for row in by_row]) + unseen
     return np.fmin(np.maximum(whole / agreed, 1 / np.bincount(source)), 1)
 
 

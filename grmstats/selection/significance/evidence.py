@@ -42,7 +42,13 @@ class Evidence:
     """
 
     def __init__(
-        self, classes: Classes, fit: Fit, known: Keys, proposed: Keys, runner: Runner
+        self,
+        classes: Classes,
+        fit: Fit,
+        known: Keys,
+        proposed: Keys,
+        runner: Runner,
+        tol: float = 0,
     ) -> None:
         problem, self.classes, self.fit = classes.problem.holding(fit.factors), classes, fit
         under = pairs_under(classes, np.concatenate([known, proposed]))
@@ -55,6 +61,7 @@ class Evidence:
 
         runner.announce(f"weighing {len(terms):,} terms")
         self._objective = objective = Objective(problem, keys, runner, once=True)
+        objective.aim_for(tol)
         self._coef, ridge = starting_at(objective, fit), ridge_of(objective, fit)
         self._ridge = ridge
         self._model, variances = objective.weigh(self._coef, ridge, len(known) + len(under))

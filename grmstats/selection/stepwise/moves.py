@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.joint.sweep import Sweep
 from ...arrays import Floats, Keys
-from ...solvers.objective import Objective
+from ...solvers.objective import ROUGH_TOL, Objective
 from ...solvers.refit import minimise
 from ...solvers.tempering import PLAIN_STEPS
 from ..significance.evidence import Evidence
@@ -47,9 +47,11 @@ def _exchange(stage: Stage, state: State) -> Iterator[State]:
         tried = inside
 
 
-def weigh(stage: Stage, state: State, proposed: Keys) -> tuple[Evidence, Floats]:
+def weigh(
+    stage: Stage, state: State, proposed: Keys, tol: float = ROUGH_TOL
+) -> tuple[Evidence, Floats]:
     """Return the evidence for a state's terms and some others, and their prices."""
-    evidence = Evidence(stage.classes, state.fit, state.keys, proposed, stage.runner)
+    evidence = Evidence(stage.classes, state.fit, state.keys, proposed, stage.runner, tol)
     price = stage.criterion.nominal(evidence.terms)
     price[evidence.known] = state.prices
     return evidence, price

@@ -16,7 +16,7 @@ from ...runtime.parallel import Runner
 from ...solvers.fit import Fit
 from ...solvers.stagewise import larger_sets
 from .criterion import Criterion
-from .scanning import Found, Job, Pool, Scan, nodes_at_once, scan_block
+from .scanning import MOST_NODES, Found, Job, Pool, Scan, scan_block
 from .settings import ROWS_A_TRIPLE
 
 
@@ -48,8 +48,7 @@ class Screen:
         scan = Scan(
             tuple(self._pools(known)), fit.factors, graph, *facts, problem.data.nobs, self.count
         )
-        together = nodes_at_once(problem.layout)
-        found = runner.spread(scan_block, problem.layout, jobs, scan, together=together)
+        found = runner.spread(scan_block, problem.layout, jobs, scan, together=MOST_NODES)
 
         rows = np.concatenate(
             [by_node.source[by_node.rows(s)][x.listed] for s, x in enumerate(found)]

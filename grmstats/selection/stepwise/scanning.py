@@ -5,8 +5,9 @@ from __future__ import annotations
 import threading
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, product
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,16 +17,18 @@ from scipy import sparse
 from ..._core.joint.product_scan import ProductScan
 from ..._core.lasso.design import Memo
 from ..._core.lasso.rowwise import NodeLikelihood
+from ..._core.lasso.table import Workspace
 from ...arrays import Floats, Indices, Keys, Singles
 from ...design.candidates import Clique
 from ...design.low_rank import Factors, workspace
 from ...design.planes import Layout
 from ...design.problem import Node
 from ...runtime.parallel import Poll
-from .standardised import Columns
+from ...solvers.objective import ROUGH_TOL
+from .standardised import Columns, Errors, side_by_side
 
-# Nodes at once. BLAS wants many. A long sparse table takes fewer, as errors are whole columns.
-_MOST_NODES, _FEWEST_NODES, _SPARSE_CELLS = 128, 8, 400_000
+# Nodes at once. BLAS wants many. A long sparse table may take fewer, to keep to so many errors.
+MOST_NODES, _FEWEST_NODES, _SPARSE_ERRORS = 128, 16, 2_000_000
 
 _made: WeakKeyDictionary[Layout, dict[tuple[object, ...], Columns]] = WeakKeyDictionary()
 _making = threading.RLock()
@@ -57,10 +60,11 @@ class Job:
 class Found:
     """At one node."""
 
-    sets: list[Keys]  # by pool: the other members, or -1
-    merits: list[Singles]
-    deviations: list[float]  # by pool: of the node's root given the rest, over its own
     listed: Indices  # the best of those
+    # By pool: the other members, or -1; and the deviation of its root given the rest, over its own.
+    sets: list[Keys] = field(default_factory=list)
+    merits: list[Singles] = field(default_factory=list)
+    deviations: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,40 +89,56 @@ class Scan:
             return made[key]
 
 
-def nodes_at_once(layout: Layout) -> int:
-    room = _MOST_NODES if layout.dense else _SPARSE_CELLS // len(layout.share)
-    return min(max(room, _FEWEST_NODES), _MOST_NODES)
-
-
 def scan_block(layout: Layout, jobs: Sequence[Job], scan: Scan, poll: Poll) -> list[Found]:
     has_classes = any(pool.barred.shape[1] == 3 for pool in scan.pools)
     linked = scan.graph[: len(layout.binary) * has_classes].astype(np.uint8).toarray()
-    groups = np.array_split(range(len(jobs)), -(-len(jobs) // nodes_at_once(layout)))
-    parts = (_scan_nodes(layout, [jobs[i] for i in group], scan, linked, poll) for group in groups)
-    return [found for part in parts for found in part]
+    work, found = workspace(layout, scan.factors, poll), []
+    most, held, waiting = -(-len(jobs) // -(-len(jobs) // MOST_NODES)), 0, []
+    for job in jobs:
+        waiting.append(node := _at_node(layout, work, job, scan))
+        held += sum(errors.values.size for errors in node.errors.values()) * (not layout.dense)
+        is_full = held > _SPARSE_ERRORS and len(waiting) % _FEWEST_NODES == 0
+        if is_full or len(waiting) == most or job is jobs[-1]:
+            found += _scan_nodes(layout, waiting, scan, linked, poll)
+            held, waiting = 0, []
+    return found
+
+
+class _AtNode(NamedTuple):
+    variable: int
+    errors: dict[int, Errors]  # by root
+    listed: Indices
+
+
+def _at_node(layout: Layout, work: Workspace, job: Job, scan: Scan) -> _AtNode:
+    node, errors = job.node, {}
+    fitted = NodeLikelihood(
+        work, node.kernel(), node.index, job.keys, node.edge, job.memo, ROUGH_TOL
+    )
+    fitted.locate(job.coef)
+    for root in {pool.root for pool in scan.pools}:
+        columns = scan.columns(layout, root)
+        if any(pool.root == root and _has(pool, node.index) for pool in scan.pools):
+            errors[root] = columns.errors(fitted, root, node.index)
+        else:
+            zeros = np.zeros((columns.widths[node.index], 1), np.float32)
+            errors[root] = Errors(np.zeros(1, np.int32), zeros, zeros[:, 0], 1)
+    sizes = fitted.gradients(job.listed, fitted.errors()) if len(job.listed) else np.empty(0)
+    return _AtNode(node.index, errors, np.argsort(-np.abs(sizes))[: scan.count])
 
 
 def _scan_nodes(
-    layout: Layout, jobs: Sequence[Job], scan: Scan, linked: NDArray[np.uint8], poll: Poll
+    layout: Layout, nodes: Sequence[_AtNode], scan: Scan, linked: NDArray[np.uint8], poll: Poll
 ) -> list[Found]:
-    work, found = workspace(layout, scan.factors, poll), []
-    indices, roots = np.array([job.node.index for job in jobs]), {x.root for x in scan.pools}
-    nodes = {root: scan.columns(layout, root).restricted(indices, False) for root in roots}
-    errors = {r: np.zeros((len(layout.share), len(nodes[r].owners)), np.float32) for r in roots}
-    for run, job in enumerate(jobs):
-        node, left = job.node, dict[int, float]()
-        fitted = NodeLikelihood(work, node.kernel(), node.index, job.keys, node.edge, job.memo)
-        fitted.locate(job.coef)
-        for root in {pool.root for pool in scan.pools if _has(pool, node.index)}:
-            left[root] = nodes[root].take_errors(fitted, root, run, errors[root].T)
-        sizes = fitted.gradients(job.listed, fitted.errors()) if len(job.listed) else np.empty(0)
-        listed = np.argsort(-np.abs(sizes))[: scan.count]
-        found.append(Found([], [], [left.get(pool.root, 1) for pool in scan.pools], listed))
+    indices, found = np.array([x.variable for x in nodes]), [Found(x.listed) for x in nodes]
     for pool in scan.pools:
-        best = _best(layout, scan, pool, nodes[pool.root], errors[pool.root], linked, poll)
-        for mine, index, merits, sets in zip(found, indices, *best, strict=True):
+        columns = scan.columns(layout, pool.root).restricted(indices, False)
+        parts = [node.errors[pool.root] for node in nodes]
+        best = _best(layout, scan, pool, columns, parts, linked, poll)
+        for mine, index, part, merits, sets in zip(found, indices, parts, *best, strict=True):
             mine.merits.append(merits)
             mine.sets.append(sets if _has(pool, index) else 0 * sets - 1)
+            mine.deviations.append(part.deviation)
     return found
 
 
@@ -132,7 +152,7 @@ def _best(
     scan: Scan,
     pool: Pool,
     nodes: Columns,
-    errors: Singles,
+    parts: Sequence[Errors],
     linked: NDArray[np.uint8],
     poll: Poll,
 ) -> tuple[Singles, Keys]:
@@ -143,7 +163,8 @@ def _best(
     width = pool.barred.shape[1] - 1
     limits = scan.per_coefficient, scan.nobs, pool.least, scan.count, width
     linked = linked[: len(linked) * (width == 2)]
-    products = ProductScan(nodes, errors, last, pool.barred, linked, pool.by_class, *limits)
+    errors = side_by_side(parts, layout.share, isinstance(last.matrix, np.ndarray))
+    products = ProductScan(nodes, *errors, last, pool.barred, linked, pool.by_class, *limits)
     for source, runs, first in _leading(pool, variables, given):
         if poll is not None:
             poll()

@@ -15,6 +15,8 @@ from ...arrays import Floats, Indices, Keys, Singles
 from ...design.planes import Layout
 
 _CENTRED_FROM = 0.25  # of the rows, non-zero: a sparser column has a small mean, and stays sparse
+_LISTED_UP_TO = 0.05  # of the errors, uneven: with more, vector loops over all of them are quicker
+_PADDED_TO = 16  # columns of errors: a vector of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,23 +122,55 @@ class Columns:
         rows, mine, theirs = np.intersect1d(rows, others, assume_unique=True, return_indices=True)
         return rows, values[mine] * factors[theirs]
 
-    def take_errors(self, node: NodeLikelihood, root: int, run: int, out: Singles) -> float:
-        """Write share * (expected - observed) in a run's rows of `out`, over their deviation.
+    def errors(self, node: NodeLikelihood, root: int, variable: int) -> Errors:
+        """Return those of a variable's columns, at its node."""
+        first, rows = self.starts[variable], node.uneven_rows()
+        scales = self.scales[first : self.starts[variable + 1]]
+        values = np.empty((len(scales), len(self.share if rows is None else rows)), np.float32)
+        baselines, deviation = np.empty(len(scales), np.float32), 1.0
+        if len(scales) == 1:
+            variance, baselines[0] = node.weighted_errors(root, values[0])
+            deviation = max(np.sqrt(variance) / scales[0], 1e-6)
+        else:
+            for level in range(1, len(scales)):
+                baselines[level] = node.weighted_errors(-level, values[level])[1]
+            values[0], baselines[0] = -values[1:].sum(axis=0), -baselines[1:].sum()
+        inverse = (1 / (scales * deviation)).astype(np.float32)
+        values *= inverse[:, None]
+        return Errors(rows, values, baselines * inverse, deviation)
 
-        Return that deviation, on the scale of its column.
-        """
-        first, (values, errors) = self.starts[run], np.empty((2, len(self.share)))
-        if self.widths[run] == 1:
-            deviation = max(np.sqrt(node.take_root(root, values, errors)), self.scales[first] / 1e6)
-            np.multiply(errors, self.share / deviation, out=out[first], casting="same_kind")
-            return deviation / self.scales[first]
-        total = np.zeros(len(values))
-        for level in range(1, self.widths[run]):
-            node.take_root(-level, values, errors)
-            out[first + level] = errors * self.share / self.scales[first + level]
-            total += errors
-        out[first] = -total * self.share / self.scales[first]
-        return 1.0
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """A node's share * (expected - observed), over the deviation, for each of its columns.
+
+    With `rows`, the values are what those rows add to share * baseline.
+    """
+
+    rows: Keys | None
+    values: Singles  # (columns, rows)
+    baselines: Singles
+    deviation: float  # on the scale of its column
+
+
+def side_by_side(parts: Sequence[Errors], share: Floats, is_whole: bool) -> tuple[Any, Singles]:
+    """Return the errors of several nodes as `ProductScan` takes them."""
+    n, baselines = len(share), np.concatenate([part.baselines for part in parts])
+    lists = [(part.rows, values) for part in parts for values in part.values]
+    if not is_whole and _LISTED_UP_TO * n * len(lists) > sum(len(values) for _, values in lists):
+        rows = np.concatenate([np.arange(n, dtype=np.int32) if x is None else x for x, _ in lists])
+        starts = np.cumsum([0, *(len(values) for _, values in lists)])
+        values = np.concatenate([values for _, values in lists])
+        return sparse.csc_matrix((values, rows, starts), (n, len(lists))).tocsr(), baselines
+    whole = np.zeros((n, -(-len(lists) // _PADDED_TO) * _PADDED_TO), np.float32)
+    columns = [
+        values if rows is None else np.bincount(rows, values, n) + share * baseline
+        for (rows, values), baseline in zip(lists, baselines, strict=True)
+    ]
+    for first in range(0, len(lists), _PADDED_TO):  # a cache line at a time
+        some = np.array(columns[first : first + _PADDED_TO])
+        whole[:, first : first + len(some)] = some.T
+    return whole, 0 * baselines
 
 
 def _plane(layout: Layout, code: int) -> Any:

@@ -1,0 +1,212 @@
+# distutils: language = c++
+"""Chebyshev series of a kernel's outputs in one or two slots of eta, from a grid of exact values.
+
+The decay of a series that has not died out tells how many points it needs.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log, log10, sqrt
+
+from ..aligned cimport room
+from .kernel cimport covariance_index
+from .windows cimport (
+    GRM_DEPTH, GRM_OUTPUTS, GRM_POINTS, GRM_TABLE_ROOTS, GRM_TERMS, vector_loops
+)
+
+cdef enum:
+    STEP = 8  # points: a vector of them
+    SIZES = 16  # of grids, up to GRM_POINTS
+    FEWEST_POINTS = 24
+    POINTS_A_DIGIT = 6  # what a column of counts usually needs beyond 8
+
+# The most that the terms left out may add to a mean, in units of its root's deviation, is the
+# accuracy's `error`. These are the same for A and for a covariance, as multiples of it.
+cdef double OF_A = 0.01
+cdef double OF_COVARIANCES = 100
+cdef double MOST_OF_COVARIANCES = 1e-3  # or a Hessian's nearly collinear roots would suffer
+cdef double MARGIN = 4  # for a term that is foretold, and stands for its whole row
+
+
+def _grid(size):
+    """Return the map from values to terms, (point, term), followed by the points."""
+    angles = np.pi * (np.outer(2 * np.arange(size) + 1, np.arange(size)) % (4 * size)) / (2 * size)
+    halved = np.where(np.arange(size), 2, 1) / size
+    return np.append(np.cos(angles) * halved, np.cos(angles[:, 1]))
+
+
+# How far along a grid the middle of each bin lies.
+cdef double[BINS] bin_places = np.arccos((2 * np.arange(BINS) + 1) / <int>BINS - 1) / np.pi
+cdef const double* grids[SIZES + 1]
+cdef const double[::1] _view
+_arrays = [_grid(size) for size in range(STEP, GRM_POINTS + 1, STEP)]
+for _place, _view in enumerate(_arrays):
+    grids[_place + 1] = &_view[0]
+
+
+cdef int fit_series(
+    Series* series, Kernel kernel, const double* common, int most, Accuracy accuracy
+) except -1 nogil:
+    """Return whether a grid of at most so many points makes a series that is exact enough.
+
+    With two axes, a series along the first alone finds out cheaply how many points that needs.
+    """
+    cdef double allowed[GRM_OUTPUTS]
+    cdef double along, across
+    cdef int points = series.points, depth = STEP if points and series.second >= 0 else 1
+    if not points:  # where few points may be spent, a small grid is worth a try
+        points = whole_steps(min(8 - POINTS_A_DIGIT * log10(accuracy.error), most / 8.0))
+    points, series.points = min(max(points, <int>FEWEST_POINTS), most // STEP * STEP), 0
+    while 0 < points * depth <= most:
+        if not take_terms(series, kernel, common, points, depth, accuracy, allowed):
+            break
+        cut_terms(series, kernel.n_outputs, points, depth, allowed, &along, &across)
+        if not (along <= GRM_POINTS and across <= GRM_DEPTH):
+            break
+        if along <= points and across <= depth and (depth > 1 or series.second < 0):
+            series.points = whole_steps(along)
+            return series.fields.size <= GRM_TERMS
+        if depth == 1 and series.second >= 0:
+            points, depth = min(whole_steps(along + 2), <int>GRM_POINTS), STEP
+        else:
+            points = max(points, whole_steps(along))
+            depth = whole_steps(max(across, depth)) if depth > 1 else 1
+    return False
+
+
+cdef inline int whole_steps(double points) noexcept nogil:
+    return <int>((points + STEP - 1e-6) / STEP) * STEP
+
+
+cdef int take_terms(
+    Series* series, Kernel kernel, const double* common, int points, int depth, Accuracy accuracy,
+    double* allowed
+) except -1 nogil:
+    """Take the terms, (depth, points, width), and the error that each output is allowed.
+
+    False means that no series can keep to that.
+    """
+    cdef Buffer buffer
+    cdef int i, j, c, k = kernel.k, n = points * depth, width = whole_steps(kernel.n_outputs)
+    cdef double* values = room(buffer, (width + k + kernel.n_outputs) * n)
+    cdef double* eta = values + width * n
+    cdef double* exact = eta + k * n
+    cdef double* terms = room(series.terms, width * n)
+    cdef const double* along = grids[points // STEP]
+    cdef const double* across = grids[depth // STEP]
+    cdef double second = 0
+    for j in range(2):
+        series.fields.centre[j] = (series.ends[2 * j + 1] + series.ends[2 * j]) / 2
+        series.fields.half[j] = (series.ends[2 * j + 1] - series.ends[2 * j]) / 2
+    series.fields.shear, series.fields.terms = series.shear, terms
+    series.fields.width, series.fields.points, series.fields.depth = width, points, depth
+    for j in range(k):
+        vector_loops().combine(n, 0, NULL, NULL, common[j], eta + j * n)
+    for j in range(depth):
+        if series.second >= 0:
+            second = series.fields.centre[1]
+            second += series.fields.half[1] * across[depth * depth + j] if depth > 1 else 0
+            vector_loops().combine(points, 0, NULL, NULL, second, eta + series.second * n + j * points)
+        for i in range(points):
+            eta[series.slot * n + j * points + i] = (
+                series.fields.centre[0] - series.shear * second
+                + series.fields.half[0] * along[points * points + i]
+            )
+    kernel.evaluate(n, eta, exact)
+    if not allowed_errors(series, k, exact, accuracy, allowed):
+        return False
+
+    # Less their first value, they lose fewer digits.
+    cdef double* start = terms if depth > 1 else values
+    for c in range(width):
+        for i in range(n):
+            start[i * width + c] = exact[c * n + i] - exact[c * n] if c < kernel.n_outputs else 0
+    if depth > 1:
+        vector_loops().transform(depth, across, terms, points * width, values)
+    for j in range(depth):
+        i = j * points * width
+        vector_loops().transform(points, along, values + i, width, terms + i)
+    for c in range(kernel.n_outputs):
+        terms[c] += exact[c * n]
+    return True
+
+
+cdef bint allowed_errors(
+    const Series* series, int k, const double* exact, Accuracy accuracy, double* allowed
+) noexcept nogil:
+    """Write each output's, from the moments on the grid.
+
+    A slot's deviation is its least, or if only its sums are read, about its mean over the rows.
+    """
+    cdef int points = series.fields.points, n = points * series.fields.depth
+    cdef int middle = series.fields.depth // 2 * points
+    cdef double deviation[GRM_TABLE_ROOTS]
+    cdef const double* variances
+    cdef int i, j
+    cdef double variance, size = 0, sharpness = INFINITY
+    for i in range(n):
+        if not fabs(exact[i]) < INFINITY:
+            return False
+        size = max(size, fabs(exact[i]))
+        sharpness = min(sharpness, exact[n + i] ** 2 / exact[(1 + k) * n + i])
+    # The roots of a narrow density are so nearly collinear that a Hessian needs every digit,
+    # unless the rows' means differ widely.
+    cdef double ratio = exact[n + middle] / exact[n + middle + points - 1]
+    sharpness = max(min(sharpness, 4 * ratio / (ratio - 1) ** 2), 1.0)
+    size *= 4e-15  # the exact values' own rounding
+    cdef double of_covariances = min(OF_COVARIANCES * accuracy.error, MOST_OF_COVARIANCES)
+    allowed[0] = OF_A * accuracy.error + size
+    for j in range(k):
+        variances = exact + covariance_index(k, j, j) * n
+        variance = 0
+        for i in range(BINS):
+            variance += series.shares[i] * variances[middle + <int>(bin_places[i] * points)]
+        for i in range(n if accuracy.by_row >> j & 1 else 0):
+            variance = min(variance, variances[i])
+        deviation[j] = sqrt(max(variance, 1e-300))
+        allowed[1 + j] = (accuracy.error + size) * deviation[j]
+        for i in range(j + 1):
+            allowed[covariance_index(k, i, j)] = (
+                (of_covariances / sharpness + size) * deviation[i] * deviation[j]
+            )
+    return not sharpness > 1e4
+
+
+cdef void cut_terms(
+    Series* series, int n_outputs, int points, int depth, const double* allowed, double* along,
+    double* across
+) noexcept nogil:
+    """Leave out the last terms of each output. Write how many points each axis needs."""
+    cdef int c, i, j, length, width = series.fields.width
+    cdef double dropped, start, size, earlier = 0
+    cdef const double* terms
+    along[0] = across[0] = series.fields.size = 0
+    for j in range(depth):
+        series.fields.longest[j], size = 0, 0
+        for c in range(n_outputs):
+            terms, length, dropped = &series.terms[j * points * width + c], points, 0
+            while length > (j == 0):
+                dropped += fabs(terms[(length - 1) * width])
+                if not dropped <= allowed[c]:
+                    break
+                length -= 1
+            series.fields.lengths[j][c] = length
+            series.fields.longest[j] = max(series.fields.longest[j], length)
+            for i in range(length if j else 0):
+                size = max(size, fabs(terms[i * width]) / allowed[c])
+            start = fabs(series.terms[width + c]) + fabs(series.terms[2 * width + c])
+            along[0] = max(along[0], length + 2.0 if length + 2 <= points else needed(
+                points, start, fabs(terms[(points - 1) * width]) + fabs(terms[(points - 2) * width]),
+                allowed[c]
+            ))
+        series.fields.size += series.fields.longest[j]
+        if j and series.fields.longest[j]:  # the terms fall fast enough to foretell the next ones
+            across[0] = j + 1 + (j == 1 or MARGIN * size * size > earlier)
+        earlier = size
+
+
+cdef inline double needed(int points, double start, double end, double allowed) noexcept nogil:
+    """Return when terms that have fallen from `start` to `end` will be as small as is allowed."""
+    if not start > end > 0:
+        return INFINITY
+    return max(2 + points * log(start / allowed) / log(start / end), points + 1.0)
