@@ -20,6 +20,7 @@
 #define GRM_TERMS 600     /* and in all; more take as long to sum as the exact moments */
 #define GRM_OUTPUTS 48    /* of a series: those of GRM_TABLE_ROOTS roots, in whole eights */
 #define GRM_TILE 416      /* rows that pass through the cache together; 512 would share its sets */
+#define GRM_LEFT 6        /* weighted columns that meet the others together */
 #define GRM_HEAD 23       /* log counts that are summed one by one, before their tail's integral */
 #define GRM_MILLS 28      /* terms of the series for a normal tail's moments */
 #define GRM_PANEL 16      /* points of a panel's Gauss rule */
@@ -96,7 +97,7 @@ typedef struct {
     void (*multiply)(int, const double *, const double *, double *);
     void (*combine)(int, int, const double **, const double *, double, double *);
     void (*add_dots)(int, int, const double **, const double *, double *);
-    void (*add_products)(int, const double **, int, const double **, double *, long);
+    void (*add_products)(int, int, const double *, int, int, const double **, double **);
     void (*add_rows)(int, const int *, const double *, const double *, const double *, long, int,
                      double *);
     void (*take_residuals)(int, const double *, const double *, const double *, const double *,

@@ -78,39 +78,55 @@ static TARGET void OWN(add_dots)(int n, int count, const double **columns, const
     for (; j < count; j += 4) OWN(dot_few)(n, 4, columns + j, vector, out + j);
 }
 
-/* out[a * stride + b] += left[a] . right[b], for three columns on the left. BLAS would first copy
- * the columns, which takes as long when they are a few dozen. */
-static TARGET void OWN(add_products)(int n, const double **left, int n_right, const double **right,
-                                     double *out, long stride) {
-    int b = 0;
-    for (; b + 1 < n_right; b += 4) {
-        const double *y[4]; /* twelve sums and their inputs fill the registers */
-        vec sum[3][4];
-        int i = 0;
-        for (int v = 0; v < 4; v++) y[v] = right[b + v < n_right ? b + v : b];
-        for (int u = 0; u < 3; u++)
-            for (int v = 0; v < 4; v++) sum[u][v] = vset(0.0);
-        for (; i + LANES <= n; i += LANES)
-            for (int v = 0; v < 4; v++) {
-                vec value = at(y[v] + i);
-#if LANES > 1
-                __asm__("" : "+v"(value)); /* load it once, not for each product */
-#endif
-                for (int u = 0; u < 3; u++) sum[u][v] += at(left[u] + i) * value;
-            }
-        double total[3][4];
-        for (int u = 0; u < 3; u++)
-            for (int v = 0; v < 4; v++) total[u][v] = vsum(sum[u][v]);
-        for (int u = 0; u < 3; u++)
-            for (int v = 0; v < 4 && b + v < n_right; v++) {
-                for (int r = i; r < n; r++) total[u][v] += left[u][r] * y[v][r];
-                out[u * stride + b + v] += total[u][v];
-            }
+INLINE void OWN(multiply_block)(int n, const int n_left, const double *left, const int n_right,
+                                const double **right, double **out, int place) {
+    const double *y[4];
+    vec sum[GRM_LEFT][4];
+    int i = 0;
+    for (int v = 0; v < n_right; v++) {
+        y[v] = right[v];
+        for (int u = 0; u < n_left; u++) sum[u][v] = vset(0.0);
     }
-    if (b < n_right) {
-        double last[3] = {0, 0, 0};
-        OWN(dot_few)(n, 3, left, right[b], last);
-        for (int u = 0; u < 3; u++) out[u * stride + b] += last[u];
+    for (; i + LANES <= n; i += LANES) {
+        vec x[GRM_LEFT];
+        for (int u = 0; u < n_left; u++) x[u] = at(left + u * GRM_TILE + i);
+        for (int v = 0; v < n_right; v++) {
+            vec value = at(y[v] + i);
+#if LANES > 1
+            __asm__("" : "+v"(value)); /* load it once, not for each product */
+#endif
+            for (int u = 0; u < n_left; u++) sum[u][v] += x[u] * value;
+        }
+    }
+    double total[GRM_LEFT][4];
+    for (int u = 0; u < n_left; u++)
+        for (int v = 0; v < n_right; v++) total[u][v] = vsum(sum[u][v]);
+    for (; i < n; i++)
+        for (int u = 0; u < n_left; u++)
+            for (int v = 0; v < n_right; v++) total[u][v] += left[u * GRM_TILE + i] * y[v][i];
+    for (int u = 0; u < n_left; u++)
+        for (int v = 0; v < n_right; v++) out[u][place + v] += total[u][v];
+}
+
+INLINE void OWN(multiply_rows)(int n, const int n_left, const double *left, int start, int stop,
+                               const double **right, double **out) {
+    for (; start + 4 <= stop; start += 4)
+        OWN(multiply_block)(n, n_left, left, 4, right + start, out, start);
+    if (stop - start == 1) OWN(multiply_block)(n, n_left, left, 1, right + start, out, start);
+    if (stop - start == 2) OWN(multiply_block)(n, n_left, left, 2, right + start, out, start);
+    if (stop - start == 3) OWN(multiply_block)(n, n_left, left, 3, right + start, out, start);
+}
+
+/* out[a][b] += tile a of `left` . right[b], for start <= b < stop. BLAS would first copy the columns,
+ * which takes as long when they are a few dozen. Each block's sums fill the registers. */
+static TARGET void OWN(add_products)(int n, int n_left, const double *left, int start, int stop,
+                                     const double **right, double **out) {
+    for (int done; n_left > 0; n_left -= done, left += done * GRM_TILE, out += done) {
+        done = LANES == 8 && n_left >= 6 ? 6 : n_left < 3 ? n_left : 3;
+        if (LANES == 8 && done == 6) OWN(multiply_rows)(n, 6, left, start, stop, right, out);
+        if (done == 3) OWN(multiply_rows)(n, 3, left, start, stop, right, out);
+        if (done == 2) OWN(multiply_rows)(n, 2, left, start, stop, right, out);
+        if (done == 1) OWN(multiply_rows)(n, 1, left, start, stop, right, out);
     }
 }
 

@@ -157,43 +157,21 @@ class Dataset:
 
     def moments(self, entries: Iterable[Floats]) -> tuple[Floats, Floats]:
         """Return each column's mean and variance, with `entries` for the values of its sample."""
-        shares = [sample.share for sample in self.samples]
-        return self._moments(np.concatenate(list(entries)), *_joined(shares))
-
-    def _moments(self, values: Floats, share: Floats, start: Indices) -> tuple[Floats, Floats]:
-        filled = np.flatnonzero(sizes := np.diff(start))
-
-        def totals(terms: Floats) -> Floats:
-            sums = np.zeros(self.p)
-            sums[filled] = np.add.reduceat(terms, start[filled])
-            return sums
-
-        mean = totals(share * values)
-        zeros = np.maximum(1 - totals(share), 0) * self._has_zeros
-        squares = values - np.repeat(mean, sizes)
-        squares *= squares
-        squares *= share
-        return mean, totals(squares) + zeros * mean**2
-
-    @property
-    def _has_zeros(self) -> Mask:
-        """Those that are not stored."""
-        return np.diff(self.matrix.indptr) < self.n
+        pairs = zip(entries, self.samples, strict=True)
+        found = [_moments(values, x.share, x.n_distinct > len(values)) for values, x in pairs]
+        mean, variance = np.array(found).T.copy()
+        return mean, variance
 
     @cached_property
     def samples(self) -> list[Sample]:
         share, is_even = self.weights / self.nobs, (self.weights == self.weights[:1]).all()
-        tallies = [
-            _tally(values, share[:1] if is_even else share[rows])
-            for rows, values in map(self.entries, range(self.p))
-        ]
-        values, shares = zip(*tallies, strict=True)
-        moments = np.transpose(self._moments(np.concatenate(values), *_joined(shares))).tolist()
-        columns = zip(tallies, moments, self._has_zeros.tolist(), strict=True)
-        return [
-            Sample(x, shares, mean, variance, len(x) + has_zeros, self.nobs)
-            for (x, shares), (mean, variance), has_zeros in columns
-        ]
+
+        def sample(rows: Indices, stored: Floats) -> Sample:
+            values, shares = _tally(stored, share[:1] if is_even else share[rows])
+            moments = _moments(values, shares, has_zeros := len(rows) < self.n)
+            return Sample(values, shares, *moments, len(values) + has_zeros, self.nobs)
+
+        return [sample(*self.entries(s)) for s in range(self.p)]
 
     @cached_property
     def margins(self) -> tuple[Floats, Floats]:
@@ -277,9 +255,11 @@ def _tally(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
     return values[firsts], np.add.reduceat(shares[order], firsts)
 
 
-def _joined(parts: Sequence[Floats]) -> tuple[Floats, Indices]:
-    """Return arrays end to end, and where each starts."""
-    return np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+def _moments(values: Floats, share: Floats, has_zeros: bool) -> tuple[float, float]:
+    """Zeros that are not stored have the rest of the share."""
+    mean = float(np.add.reduce(share * values))  # pairwise, which keeps more digits than BLAS
+    centred, zeros = values - mean, max(1 - float(share.sum()), 0) if has_zeros else 0
+    return mean, float(np.dot(share * centred, centred)) + zeros * mean * mean
 
 
 def own_offset(offset: Floats | None, columns: int | Indices | Mask) -> Floats | None:

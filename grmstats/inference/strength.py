@@ -24,12 +24,13 @@ from ..joint.existence import judge
 from ..joint.sampling.chains import Chains
 from ..record import Record, Scales
 from ..solvers.fit import Fit
-from ..solvers.prediction import NodeRows, by_node
+from ..solvers.prediction import NodeRows, by_node, located
 from .likelihood_ratios import Divergence
 from .spreads import moderator_design, precision_slopes
 
 # A model with no rows is measured on drawn ones, which gives a strength to about 3% of itself.
 _DRAWN_ROWS, _FEWEST_DRAWN_ROWS, _DRAWN_CELLS, _SWEEPS = 4000, 500, 2e5, 25
+_TOL = 1e-6  # as of a fit
 
 
 def strengths(problem: Problem, fit: Fit) -> tuple[Floats, Floats | None]:
@@ -60,10 +61,11 @@ def factor_deviations(problem: Problem, fit: Fit) -> Floats | None:
 def deviations(data: Dataset, layout: Layout, fit: Fit, roots: list[int], nodes: Indices) -> Floats:
     """Return the root of each statistic's mean conditional variance, (roots, variables)."""
     found = np.ones((len(roots), data.p))
-    for rows in by_node(data, fit.conditionals, layout, nodes.tolist()):
+    for s, codes, likelihood in located(data, fit.conditionals, layout, nodes.tolist(), _TOL):
+        variances = likelihood.mean_variances()
         for place, root in enumerate(roots):
-            if rows.family.roots_coincide or root in rows.roots:
-                found[place, rows.node] = _deviation(rows, root)
+            if data.families[s].roots_coincide or root in codes:
+                found[place, s] = max(variances[codes.index(root) if root in codes else 0], 0) ** 0.5
     return found
 
 

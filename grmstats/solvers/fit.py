@@ -62,6 +62,7 @@ class Fit:
     violation: float = 0.0  # of the exact KKT conditions, for the lasso
     factors: Factors = NO_FACTORS
     entries: Entries | None = None
+    tested: tuple[Floats, Floats] | None = None  # q-values, and the `coef` at which they hold
 
     @cached_property
     def conditionals(self) -> Conditionals:

@@ -18,6 +18,7 @@ from .._core.lasso.quadratic import least_damping
 from .._core.lasso.table import Table, Workspace
 from ..arrays import Floats, Keys, Mask
 from ..design.levels import statistics_of
+from ..design.low_rank import is_loading
 from ..design.problem import Problem, UnpenalisedBlock
 from ..design.terms import ByNode, with_nodes
 from ..messages import warn_not_converged
@@ -282,11 +283,13 @@ class Objective:
             extra[self.loadings.places] += self.loadings.remote_curvature(variances)
         return extra[self.params] * self._is_own
 
-    def for_steps(self, model: Quadratic, ridge: Floats) -> Quadratic:
-        """Add to the model of `weigh` what the loadings do at other nodes."""
+    def for_steps(self, model: Quadratic, ridge: Floats, stiffness: float = 0) -> Quadratic:
+        """Add to a model what the loadings do at other nodes, and a share of their curvature."""
         if not self.loadings:
             return model
-        return self.aimed(self._model(ridge, self._with_remote(ridge)), model.gradient)
+        diagonal = self._with_remote(ridge)
+        diagonal += stiffness * np.asarray(self._nodes.diagonal) * is_loading(self.node_keys)
+        return self.aimed(self._model(ridge, diagonal), model.gradient)
 
     def curvature_at(self, coef: Floats, ridge: Floats, *tests: Any) -> Quadratic:
         """Take the nodes' own Hessians, in one pass."""

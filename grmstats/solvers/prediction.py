@@ -14,7 +14,7 @@ from ..design.levels import roots_of
 from ..design.low_rank import workspace
 from ..design.planes import Layout, lay_out
 from ..design.terms import Conditionals
-from ..families.base import Family
+from ..families.base import Codes, Family
 
 
 @dataclass(frozen=True)
@@ -92,14 +92,24 @@ def by_node(
     layout: Layout | None = None,
     nodes: Iterable[int] | None = None,
 ) -> Iterator[NodeRows]:
+    for node, roots, likelihood in located(data, conditionals, layout, nodes):
+        rest = data.column(node), likelihood.groups_of_rows(), *likelihood.by_group()
+        yield NodeRows(node, data.families[node], roots, *rest)
+
+
+def located(
+    data: Dataset,
+    conditionals: Conditionals,
+    layout: Layout | None = None,
+    nodes: Iterable[int] | None = None,
+    tol: float = 0,
+) -> Iterator[tuple[int, Codes, NodeLikelihood]]:
+    """Yield each node with its statistics and its likelihood, which serves until the next."""
     used = np.unique(roots_of(conditionals.by_node.keys)).tolist()
-    layout = layout or lay_out(data, used)
-    work = workspace(layout, conditionals.factors)
+    work = workspace(layout or lay_out(data, used), conditionals.factors)
     for node in range(data.p) if nodes is None else nodes:
-        keys, coef = conditionals.of(node)
-        family = data.families[node]
+        (keys, coef), family = conditionals.of(node), data.families[node]
         roots = family.codes(roots_of(keys).tolist())
-        likelihood = NodeLikelihood(work, family.kernel(roots), node, keys)
+        likelihood = NodeLikelihood(work, family.kernel(roots), node, keys, tol=tol)
         likelihood.locate(coef)
-        group = likelihood.groups_of_rows()
-        yield NodeRows(node, family, roots, data.column(node), group, *likelihood.by_group())
+        yield node, roots, likelihood

@@ -29,6 +29,8 @@ _SLOW = 0.01  # of the most that a node has left to gain; the others need no tem
 _PUT_OFF = 0.02  # of a rough step's gain, which may wait for a later step
 _HESSIAN_SERVES = 5  # whole steps, where secants correct it
 _LEARNT = 0.1  # a step this long counts as whole: what cut it is remote, and only secants see that
+_STIFFNESSES = 0, *(0.003 * 4.0 ** np.arange(7))  # of their curvature, added to the loadings'
+_NEARLY_WHOLE = 0.7
 
 
 @dataclass(frozen=True)
@@ -226,16 +228,18 @@ def _newton(
             model, age = objective.quadratic(coef, ridge, damping), 0
         else:
             model = objective.aimed(model, objective.gradient + ridge * coef)
-        newton = partial(
-            objective.newton_step, model, 1e-2 if enough >= ROUGH or least > 1 else 1e-5
-        )
-        step = secants.step(coef, model.gradient, newton) if secants else newton(model.gradient)
+        accuracy = 1e-2 if enough >= ROUGH or least > 1 else 1e-5
+        if secants is None:
+            step, is_stiff = objective.newton_step(model, accuracy, model.gradient), False
+        else:
+            model, step, is_stiff = _within_reach(objective, model, secants, coef, ridge, accuracy)
+            age += _HESSIAN_SERVES * is_stiff
         decrement = -nobs * float(model.gradient @ step)
 
         idle = idle + 1 if decrement > least / 2 and decrement < nobs * objective.noise else 0
         least = min(least, decrement)
         runaway = watch.runaways(coef, step, model, decrement)
-        converged = not damping.any() and bool(decrement <= enough or idle >= 3)
+        converged = not (damping.any() or is_stiff) and bool(decrement <= enough or idle >= 3)
         if converged or runaway.any() or not remaining:
             break
         negligible = (enough / 4 + _PUT_OFF * decrement) / nobs * (enough >= ROUGH)
@@ -258,6 +262,27 @@ def _newton(
                 break
     loss = objective.losses.sum() - objective.barriers.sum()
     return Solution(objective, coef, ridge, model, loss, converged, enough >= ROUGH), runaway
+
+
+def _within_reach(
+    objective: Objective,
+    model: Quadratic,
+    secants: Secants,
+    coef: Floats,
+    ridge: Floats,
+    accuracy: float,
+) -> tuple[Quadratic, Floats, bool]:
+    """Return a model with factors, its step, and whether the loadings had to be held back.
+
+    To shorten the whole step instead would hold back the terms and the sound factors too.
+    """
+    assert objective.loadings
+    for stiffness in _STIFFNESSES:
+        model = objective.for_steps(model, ridge, stiffness) if stiffness else model
+        step = secants.step(coef, model.gradient, partial(objective.newton_step, model, accuracy))
+        if objective.loadings.longest(coef, step) > _NEARLY_WHOLE:
+            break
+    return model, step, stiffness > 0
 
 
 def refit(

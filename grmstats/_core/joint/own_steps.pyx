@@ -5,7 +5,6 @@ A joint step can throw a few nodes far off, as when a conditional gains a second
 those alone is far cheaper than to shorten the step of all.
 """
 
-from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
 from ..lasso.products cimport hessian, no_extras
@@ -44,8 +43,8 @@ cdef double settle(
 ) except? -1 nogil:
     """Move the first `size` coefficients until they can gain at most `slack`. Return the value.
 
-    The design was just evaluated at `coef`, and is again at the end. An `earlier` Hessian of all
-    its coefficients, unless NULL, tells cheaply whether there is anything to do.
+    The design was just evaluated at `coef`, to a finite `value`, and is again at the end. An
+    `earlier` Hessian of all its coefficients tells cheaply whether there is anything to do.
     """
     cdef vector[double] matrix, step, trial
     cdef vector[int] chosen
@@ -55,11 +54,11 @@ cdef double settle(
     step.resize(size)
     for i in range(size):
         chosen.push_back(i)
-        for j in range(size * (earlier != NULL)):
+        for j in range(size):
             matrix[i * size + j] = earlier[<size_t>i * design.m + j]
-    if earlier != NULL and aim(design, size, coef, ridge, matrix.data(), step.data()) <= slack:
+    if aim(design, size, coef, ridge, matrix.data(), step.data()) <= slack:
         return value
-    while value < INFINITY and trials < MOST_TRIALS:
+    while trials < MOST_TRIALS:
         hessian(design, chosen.data(), size, matrix.data(), work, no_extras())
         gain = aim(design, size, coef, ridge, matrix.data(), step.data())
         if not gain > slack:

@@ -7,6 +7,7 @@ with `first` and `stride` do those nodes only, and threads may run them side by 
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy
 from libcpp.vector cimport vector
@@ -119,6 +120,7 @@ cdef class Nodes:
         """
         cdef int s = first
         cdef int64_t at, size
+        cdef double value
         cdef bint has_factors = by_row is not None
         cdef void* design
         with nogil:
@@ -131,15 +133,19 @@ cdef class Nodes:
                     self.prepare(s, work)
                     out[0, s] = self.evaluate_at(s, &coef[at], work)
                     coef[at] -= (<Design>design).lowered
-                    if slack:
-                        out[0, s] = settle(
+                    self.is_evaluated[s], self.has_hessian[s] = True, False
+                    if slack and out[0, s] < INFINITY:
+                        if not self.had_hessian[s]:  # the first step will need it anyway
+                            self.take_hessian(s, work)
+                        value = settle(
                             <Design>design, work, &coef[at], out[0, s], n_free[s], &ridge[at],
-                            &self.hessians[self.areas[s]] if self.had_hessian[s] else NULL, slack
+                            &self.hessians[self.areas[s]], slack
                         )
+                        self.has_hessian[s] &= value == out[0, s]
+                        out[0, s] = value
                         memcpy(&self.gradient[at], (<Design>design).gradient.data(), size)
                     out[1, s], out[2, s] = (<Design>design).noise, (<Design>design).barrier
                     memcpy(&self.latest[at], &coef[at], size)
-                    self.is_evaluated[s], self.has_hessian[s] = True, False
                     if has_factors:
                         add_remote(
                             <Design>design, work, s == first, &by_row[first, 0, 0, 0],
@@ -157,39 +163,48 @@ cdef class Nodes:
         Given how many coefficients are `held` and `known`, designs that are not kept also write
         `score_variances` in `tests`.
         """
-        cdef vector[int] chosen
-        cdef vector[double] by_slot
-        cdef int a, m, s = first
+        cdef int s = first
         cdef int64_t at
         cdef bint has_tests = tests is not None
-        cdef double* matrix
-        cdef void* design
         with nogil:
             while s < <int>self.designs.size():
-                at, m = self.start[s], self.start[s + 1] - self.start[s]
-                design, matrix = self.designs[s], &self.hessians[self.areas[s]]
+                at = self.start[s]
                 if not self.has_hessian[s]:
                     if not self.prepare(s, work):
                         self.evaluate_at(s, &self.latest[at], work)
-                    by_slot.resize((<Design>design).kernel.k)
-                    for a in range(<int>chosen.size(), m):
-                        chosen.push_back(a)
-                    if has_tests and m > held[s]:
-                        score_variances(
-                            <Design>design, work, &ridge[at], held[s], known[s], matrix,
-                            by_slot.data(), &tests[at, 0]
-                        )
+                    if has_tests and self.start[s + 1] - at > held[s]:
+                        self.take_hessian(s, work, &tests[at, 0], &ridge[at], held[s], known[s])
                     else:
-                        hessian(
-                            <Design>design, chosen.data(), m, matrix, work,
-                            Extras(NULL, 0, NULL, by_slot.data(), NULL, 0)
-                        )
-                    for a in range(m):
-                        self.diagonal[at + a] = matrix[<size_t>a * (m + 1)]
-                        self.variances[at + a] = by_slot[(<Design>design).features[a].slot]
-                    self.has_hessian[s], self.had_hessian[s] = True, self.allowance > 0
+                        self.take_hessian(s, work)
                     self.finish(s)
                 s += stride
+
+    cdef int take_hessian(
+        self, int s, Workspace work, double* tests=NULL, const double* ridge=NULL, int held=0,
+        int known=0
+    ) except -1 nogil:
+        """Take it where the node was last evaluated, and unless NULL, its `score_variances`."""
+        cdef vector[int] chosen
+        cdef vector[double] by_slot
+        cdef int64_t at = self.start[s]
+        cdef int a, m = self.start[s + 1] - at
+        cdef void* design = self.designs[s]
+        cdef double* matrix = &self.hessians[self.areas[s]]
+        by_slot.resize((<Design>design).kernel.k)
+        if tests != NULL:
+            score_variances(<Design>design, work, ridge, held, known, matrix, by_slot.data(), tests)
+        else:
+            for a in range(m):
+                chosen.push_back(a)
+            hessian(
+                <Design>design, chosen.data(), m, matrix, work,
+                Extras(NULL, 0, NULL, by_slot.data(), NULL, 0)
+            )
+        for a in range(m):
+            self.diagonal[at + a] = matrix[<size_t>a * (m + 1)]
+            self.variances[at + a] = by_slot[(<Design>design).features[a].slot]
+        self.has_hessian[s], self.had_hessian[s] = True, self.allowance > 0
+        return 0
 
     def hessian(self, int s):
         """Return the latest of one node."""

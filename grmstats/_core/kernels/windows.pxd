@@ -9,6 +9,7 @@ cdef extern from "simd.h" nogil:
         GRM_TERMS
         GRM_OUTPUTS
         GRM_TILE
+        GRM_LEFT
         GRM_RULES
         GRM_FADE_END
         GRM_GRID
@@ -87,7 +88,9 @@ cdef extern from "simd.h" nogil:
         void (*multiply)(int, const double*, const double*, double*) noexcept nogil
         void (*combine)(int, int, const double**, const double*, double, double*) noexcept nogil
         void (*add_dots)(int, int, const double**, const double*, double*) noexcept nogil
-        void (*add_products)(int, const double**, int, const double**, double*, long) noexcept nogil
+        void (*add_products)(
+            int, int, const double*, int, int, const double**, double**
+        ) noexcept nogil
         void (*add_rows)(
             int, const int*, const double*, const double*, const double*, long, int, double*
         ) noexcept nogil

@@ -306,16 +306,18 @@ cdef class Design(Features):
     cdef int take_output(
         self, int output, double* out, Workspace work, int n_totals=0
     ) except -1 nogil:
-        """Write one row of the moments, for every group, and take the first `totals`."""
+        """Write one output of every group, unless `out` is NULL, and take the first `totals`."""
         cdef int count, first = 0
         cdef double* buffer = room(work.tile, (output + 1) * GRM_TILE)
         cdef Moments moments
+        cdef uint64_t wanted = <uint64_t>(out != NULL) << output % 64
         self.resume(work)
         self.clear_totals()
         while first < self.n_groups:
             count = min(self.n_groups - first, <int>GRM_TILE)
-            moments = self.moments_of(first, count, 1ULL << output % 64, n_totals, buffer, work)
-            memcpy(out + first, moments.values + output * moments.stride, count * sizeof(double))
+            moments = self.moments_of(first, count, wanted, n_totals, buffer, work)
+            if out != NULL:
+                memcpy(out + first, moments.values + output * moments.stride, 8 * count)
             first += count
         return 0
 

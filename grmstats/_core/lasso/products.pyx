@@ -13,7 +13,7 @@ from .design cimport Moments
 from .features cimport CONSTANT, LIST, PAIR_FACTOR
 from ..kernels.kernel cimport covariance_index
 from .table cimport Column
-from ..kernels.windows cimport GRM_TILE, GrmLoops, vector_loops
+from ..kernels.windows cimport GRM_LEFT, GRM_TILE, GrmLoops, vector_loops
 
 
 # A slot's features have the places [start, stop), whole columns before `lists`. Of either kind, the
@@ -30,15 +30,17 @@ cdef struct Tile:
     vector[Column] columns  # by place, their parts in this tile
     vector[const double*] wholes
     double* by_row
-    double* scaled  # room for three columns
+    # Weighted columns that wait to meet the places [start, stop), and where their products go.
+    double* scaled
+    double* targets[GRM_LEFT]
+    int n_scaled, start, stop
 
 
 cdef int hessian(
     Design design, const int* chosen, int size, double* out, Workspace work, Extras extras
 ) except -1 nogil:
     """Write the upper triangle, by rows, of the Hessian of the `chosen` features, a rising list."""
-    cdef const GrmLoops* loops = vector_loops()
-    cdef int s, t, j, output, n_factors = 0, k = design.kernel.k, n = design.n_groups
+    cdef int s, t, j, n_factors = 0, k = design.kernel.k, n = design.n_groups
     cdef vector[int] places
     cdef Tile tile
     cdef bint has_lists = arrange(design, chosen, size, extras.n_known, &tile, places)
@@ -46,12 +48,9 @@ cdef int hessian(
         n_factors += design.features[chosen[j]].kind == PAIR_FACTOR
     cdef size_t area = <size_t>tile.width * tile.width
     cdef double* totals = room(work.scratch, 2 * area)
-    cdef double* weights = room(work.tile, (4 + k + n_factors + design.kernel.n_outputs) * GRM_TILE)
-    cdef double* errors = weights + 4 * GRM_TILE
-    cdef double* factors = errors + k * GRM_TILE
-    cdef const double* pair[2]
-    cdef const double* weight
-    cdef double[2] signs = [1, -1]
+    cdef int n_outputs = design.kernel.n_outputs
+    cdef double* factors = room(work.tile, (n_factors + n_outputs + GRM_LEFT + 1 + 2 * k) * GRM_TILE)
+    cdef double* buffer = factors + n_factors * GRM_TILE
     cdef Moments moments
     cdef uint64_t wanted = 0  # only a series heeds it, and has fewer than 64 outputs
     memset(totals, 0, (1 + (extras.by_rows != NULL)) * area * sizeof(double))
@@ -62,44 +61,16 @@ cdef int hessian(
         for t in range(s + 1):
             if meets_features(tile.spans[s], tile.spans[t]):
                 wanted |= 1ULL << covariance_index(k, s, t) % 64
-    tile.scaled, tile.first = weights + GRM_TILE, 0
+    tile.scaled, tile.first, tile.n_scaled = buffer + n_outputs * GRM_TILE, 0, 0
     tile.by_row = room(work.zeros, tile.width * GRM_TILE) if has_lists else NULL
     design.resume(work)
     while tile.first < n:
         if size > 50:
             work.check_interrupt()
-        tile.count, weight = min(n - tile.first, <int>GRM_TILE), design.weight + tile.first
-        moments = design.moments_of(
-            tile.first, tile.count, wanted, design.kernel.n_outputs, factors + n_factors * GRM_TILE,
-            work
-        )
+        tile.count = min(n - tile.first, <int>GRM_TILE)
+        moments = design.moments_of(tile.first, tile.count, wanted, n_outputs, buffer, work)
         load(design, &tile, factors, work)
-        for s in range(k):
-            pair[0] = moments.values + covariance_index(k, s, s) * moments.stride
-            if extras.variances != NULL and extras.slots >> s & 1:
-                memcpy(extras.variances + <size_t>s * n + tile.first, pair[0], 8 * tile.count)
-            if extras.by_rows != NULL:
-                pair[0] = moments.values + (1 + s) * moments.stride
-                pair[1] = design.root(s, work) + tile.first
-                loops.combine(tile.count, 2, pair, signs, 0, errors + s * GRM_TILE)
-            for t in range(s + 1):
-                if tile.spans[s].start == tile.spans[s].stop or (
-                    tile.spans[t].start == tile.spans[t].stop
-                ):
-                    continue
-                output = covariance_index(k, s, t)
-                if meets_features(tile.spans[s], tile.spans[t]):
-                    loops.multiply(
-                        tile.count, weight, moments.values + output * moments.stride, weights
-                    )
-                    add_slots(&tile, s, t, weights, True, totals)
-                if extras.by_rows == NULL:
-                    continue
-                loops.multiply(tile.count, weight, errors + s * GRM_TILE, weights)
-                loops.multiply(tile.count, weights, errors + t * GRM_TILE, weights)
-                for j in range(tile.count * (extras.within != NULL)):
-                    weights[j] += extras.within[<size_t>(output - 1 - k) * n + tile.first + j]
-                add_slots(&tile, s, t, weights, False, totals + area)
+        add_tile(design, &tile, moments, extras, totals, work)
         clear_lists(&tile)
         tile.first += tile.count
     for s in range(k):
@@ -115,6 +86,54 @@ cdef int hessian(
     if extras.by_rows != NULL:
         gather(totals + area, tile.width, places, extras.by_rows)
     return 0
+
+
+cdef int add_tile(
+    Design design, Tile* tile, Moments moments, Extras extras, double* totals, Workspace work
+) except -1 nogil:
+    """Add to the Hessian in `totals`, and to the products of the rows' scores that follow it."""
+    cdef const GrmLoops* loops = vector_loops()
+    cdef int s, t, j, output, k = design.kernel.k, count = tile.count
+    cdef size_t n = design.n_groups
+    cdef const double* weight = design.weight + tile.first
+    cdef double* weights = tile.scaled + GRM_LEFT * GRM_TILE
+    cdef double* errors = weights + GRM_TILE
+    cdef double* weighted_errors = errors + k * GRM_TILE
+    cdef const double* pair[2]
+    cdef double[2] signs = [1, -1]
+    for s in range(k):
+        if extras.slots >> s & 1:
+            pair[0] = moments.values + covariance_index(k, s, s) * moments.stride
+            memcpy(extras.variances + s * n + tile.first, pair[0], count * sizeof(double))
+        if extras.by_rows != NULL:
+            pair[0] = moments.values + (1 + s) * moments.stride
+            pair[1] = design.root(s, work) + tile.first
+            loops.combine(count, 2, pair, signs, 0, errors + s * GRM_TILE)
+            loops.multiply(count, weight, errors + s * GRM_TILE, weighted_errors + s * GRM_TILE)
+    for s in range(k):
+        for t in range(k):
+            if not goes_left(tile, t, s):
+                continue
+            output = covariance_index(k, s, t)
+            if meets_features(tile.spans[s], tile.spans[t]):
+                loops.multiply(count, weight, moments.values + output * moments.stride, weights)
+                add_slots(tile, t, s, weights, True, totals)
+            if extras.by_rows != NULL:
+                loops.multiply(count, weighted_errors + s * GRM_TILE, errors + t * GRM_TILE, weights)
+                for j in range(count * (extras.within != NULL)):
+                    weights[j] += extras.within[(output - 1 - k) * n + tile.first + j]
+                add_slots(tile, t, s, weights, False, totals + <size_t>tile.width * tile.width)
+        flush(tile)
+    return 0
+
+
+cdef inline bint goes_left(Tile* tile, int t, int s) noexcept nogil:
+    """Of two slots with features, that with fewer whole columns is the one to be weighted."""
+    cdef Span left = tile.spans[t], right = tile.spans[s]
+    cdef int excess = (left.lists - left.start) - (right.lists - right.start)
+    return left.start < left.stop and right.start < right.stop and (
+        excess < 0 or (excess == 0 and t >= s)
+    )
 
 
 cdef inline bint meets_features(Span left, Span right) noexcept nogil:
@@ -218,15 +237,14 @@ cdef void clear_wholes(Tile* tile, int count) noexcept nogil:
 cdef void add_slots(
     Tile* tile, int s, int t, const double* weights, bint among_new, double* totals
 ) noexcept nogil:
-    """Add the products of the features of two slots, t <= s, on one side of the diagonal.
+    """Add the products of the features of two slots, each on at least one side of the diagonal.
 
+    Those of whole columns wait for a `flush`, which must come before another slot is on the right.
     Unless `among_new`, those of two different new features may be left out.
     """
-    cdef const GrmLoops* loops = vector_loops()
-    cdef const double* scaled[3]
     cdef Span left = tile.spans[s], right = tile.spans[t]
     cdef size_t width = tile.width
-    cdef int a, u, start, stop, count
+    cdef int a, u, start, stop
     cdef Column part
     for a in range(left.lists, left.stop):
         stop = a + 1 if s == t else right.stop
@@ -239,27 +257,27 @@ cdef void add_slots(
     for a in range(right.lists, right.stop * (s != t)):
         add_list_rows(tile, a, left.start, left.lists, weights, totals)
 
-    if right.lists - right.start < left.lists - left.start:
-        left, right = right, left
-    a = left.start
-    while a < left.lists:
-        count, start = 3 if a + 3 <= left.lists else 1, a if s == t else right.start
-        stop = right.lists
+    for a in range(left.start, left.lists):
+        start, stop = a if s == t else right.start, right.lists
         if not among_new and a >= left.new_wholes:
-            count, stop = 1 if s == t else count, a + 1 if s == t else right.new_wholes
-        for u in range(count):
-            scaled[u] = tile.scaled + u * GRM_TILE
-            loops.multiply(tile.count, tile.wholes[a + u], weights, tile.scaled + u * GRM_TILE)
-        if count == 3:
-            loops.add_products(
-                tile.count, scaled, stop - start, &tile.wholes[start], totals + a * width + start,
-                width
-            )
-        else:
-            loops.add_dots(
-                tile.count, stop - start, &tile.wholes[start], scaled[0], totals + a * width + start
-            )
-        a += count
+            stop = a + 1 if s == t else right.new_wholes
+        if tile.n_scaled and (stop != tile.stop or start < tile.start or tile.n_scaled == GRM_LEFT):
+            flush(tile)
+        if not tile.n_scaled:
+            tile.start, tile.stop = start, stop
+        vector_loops().multiply(
+            tile.count, tile.wholes[a], weights, tile.scaled + tile.n_scaled * GRM_TILE
+        )
+        tile.targets[tile.n_scaled] = totals + a * width
+        tile.n_scaled += 1
+
+
+cdef inline void flush(Tile* tile) noexcept nogil:
+    vector_loops().add_products(
+        tile.count, tile.n_scaled, tile.scaled, tile.start, tile.stop, tile.wholes.data(),
+        tile.targets
+    )
+    tile.n_scaled = 0
 
 
 cdef inline void add_list_rows(

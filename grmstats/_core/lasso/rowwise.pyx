@@ -126,6 +126,13 @@ cdef class NodeLikelihood(Design):
                     out[touched + i] = -share[own.rows[i]] * own.values[i]
         return self.totals[variance], baseline
 
+    def mean_variances(self):
+        """Return each slot's conditional variance, averaged over the rows."""
+        cdef int slot, k = self.kernel.k
+        with nogil:
+            self.take_output(0, NULL, self.work, self.kernel.n_outputs)
+        return [self.totals[covariance_index(k, slot, slot)] for slot in range(k)]
+
     def variances(self, int code):
         """Return a statistic's conditional variance in each row, on the same condition."""
         cdef double[::1] by_group = np.empty(self.n_groups)

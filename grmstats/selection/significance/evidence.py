@@ -110,6 +110,14 @@ class Evidence:
     def q_values(self) -> Floats:
         return q_values(self.classes, self.terms, self.exact_statistics)
 
+    def q_values_of_fit(self) -> Floats:
+        """Return one for each of the fit's coefficients, NaN but for its interactions."""
+        terms, values = self.terms, np.full(len(self.fit.coef), np.nan)
+        found = np.where((terms.orders > 1) | (terms.given >= 0), self.q_values, np.nan)
+        known = self._is_known
+        values[find(terms.keys[known], self.fit.keys)] = found[terms.number[known]]
+        return values
+
     def _at_entry(self) -> Floats:
         terms, entries = self.terms, self.fit.entries
         if entries is None or not len(entries.keys):
@@ -229,12 +237,10 @@ def classes_of(problem: Problem, fit: Fit) -> Classes:
 
 def fitted_q_values(problem: Problem, fit: Fit, options: Options) -> Floats | None:
     """Return one for each coefficient of a joint fit, NaN but for its interactions."""
-    keys, values = penalised_terms(problem, fit), np.full(len(fit.coef), np.nan)
-    if fit.kind != "joint" or not len(keys):
+    if fit.kind != "joint" or not len(keys := penalised_terms(problem, fit)):
         return None
+    if fit.tested is not None and fit.tested[1] is fit.coef:
+        return fit.tested[0]
     with running(options) as runner, np.errstate(all="ignore"):
-        evidence = Evidence(classes_of(problem, fit), fit, keys, keys[:0], runner)
-        terms = evidence.terms
-        found = np.where((terms.orders > 1) | (terms.given >= 0), evidence.q_values, np.nan)
-    values[find(keys, fit.keys)] = found[terms.number[: len(keys)]]
-    return values
+        classes = classes_of(problem, fit)
+        return Evidence(classes, fit, keys, keys[:0], runner, options.tol).q_values_of_fit()

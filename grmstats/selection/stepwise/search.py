@@ -11,6 +11,7 @@ from math import comb
 
 import numpy as np
 
+from ...arrays import Floats
 from ...design.classes import Classes
 from ...design.levels import plain_keys
 from ...design.problem import Problem
@@ -20,7 +21,7 @@ from ...runtime.parallel import Runner
 from ...solvers.fit import Fit
 from ...solvers.lasso import from_independence, penalised_terms
 from ...solvers.refit import refit
-from ..significance.evidence import classes_of
+from ..significance.evidence import Evidence, classes_of
 from .criterion import Criterion
 from .factor_moves import add_factors, drop_narrow, restart
 from .moves import exchanges, refitted, weigh
@@ -131,14 +132,19 @@ def _begin(
 
 def _tested(stage: Stage, state: State) -> State:
     """Remove the terms that fail the false discovery test, and refit, until none does."""
-    while (fdr := stage.options.fdr) is not None and len(state.keys):
-        evidence, price = weigh(stage, state, state.keys[:0])
-        if not (failing := evidence.known & (evidence.q_values > fdr)).any():
+    while stage.options.fdr is not None and len(state.keys):
+        if (pruned := _pruned(stage, state, *weigh(stage, state, state.keys[:0]))) is None:
             break
-        sweep = evidence.sweep()
-        sweep.toggle(np.flatnonzero(failing))
-        state = refitted(stage, state, evidence, sweep, price)
+        state = pruned
     return state
+
+
+def _pruned(stage: Stage, state: State, evidence: Evidence, price: Floats) -> State | None:
+    if not (failing := evidence.known & (evidence.q_values > stage.options.fdr)).any():
+        return None
+    sweep = evidence.sweep()
+    sweep.toggle(np.flatnonzero(failing))
+    return refitted(stage, state, evidence, sweep, price)
 
 
 def _polished(stage: Stage, state: State) -> Fit:
@@ -148,9 +154,13 @@ def _polished(stage: Stage, state: State) -> Fit:
         rough = state.fit
         held = problem.holding(rough.factors)
         solution = refit(held, state.keys, options, stage.runner, rough, rough=False)
-        exact = replace(state, fit=solution.fit(rough.lam, options.gamma, rough.entries))
-        if (state := _tested(stage, exact)) is exact:
-            return state.fit
+        state = replace(state, fit=(fit := solution.fit(rough.lam, options.gamma, rough.entries)))
+        if options.fdr is None or not len(state.keys):
+            return fit
+        evidence, price = weigh(stage, state, state.keys[:0], options.tol)
+        if (pruned := _pruned(stage, state, evidence, price)) is None:
+            return replace(fit, tested=(evidence.q_values_of_fit(), fit.coef))
+        state = _tested(stage, pruned)
 
 
 def controlled(problem: Problem, fit: Fit, options: Options, runner: Runner, rough: bool) -> Fit:
