@@ -112,7 +112,9 @@ def scan() -> None:
     none = np.empty((0, 3), np.int32), np.empty((0, p), np.uint8), np.zeros(4)
 
     def triples() -> None:
-        products = ProductScan(block, errors, 0 * errors[0], columns, *none, np.log(n), n, 0.5, 8, 2)
+        products = ProductScan(
+            block, errors, 0 * errors[0], columns, *none, np.log(n), n, 0.5, 8, 2
+        )
         for first in range(p - 1):
             products.add(*columns.product([first]), 0, first + 1)
             products.keep(facts[0][first : first + 1], 1)

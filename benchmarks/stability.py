@@ -42,23 +42,30 @@ def cost() -> None:
         for name, (table, keywords) in CASES.items():
             data = table()
             res = fitted(data, keywords)
-            fit = min(cpu_seconds(fitted, data, keywords) for _ in range(2))
+            fit = min(cpu_seconds(fitted, data, keywords) for _ in range(3))
             strengths = cpu_seconds(res.adjacency)
-            resample = cpu_seconds(res.stability, 10, 0) / 20
+            resample = min(cpu_seconds(res.stability, 10, 0) for _ in range(3)) / 20
             yield [name, f"{fit:.2f}", f"{strengths / fit:.2f}", f"{resample / fit:.2f}"]
 
     print_table(["Table", "Fit, CPU s", "Strengths / fit", "Resample / fit"], rows())
 
 
-def agreement(n: int = 60) -> None:
+def agreement() -> None:
     """Compare the resamples with fits from nothing."""
-    data, rng = read("bfi.csv.gz", 25).dropna()[:600], np.random.default_rng(0)
-    res = fitted(data, keywords := {"family": "gaussian"})
+    _agreement(read("bfi.csv.gz", 25).dropna()[:600], {"family": "gaussian"})
+    _agreement(read("modnw.csv.gz")[:400], {"family": "gaussian", "order": 3})
+
+
+def _agreement(data: Any, keywords: dict[str, Any], n: int = 60) -> None:
+
+    res, rng = fitted(data, keywords), np.random.default_rng(0)
     found, own = res.stability(n, 0), joined(res)
     edges, pairs = found.edges, np.triu_indices(data.shape[1], 1)
     subsets = (data.sample(frac=1 - share, random_state=rng) for share in found.subsets["dropped"])
     weights = [fitted(table, keywords).adjacency().to_numpy()[pairs] for table in subsets]
-    correlation = np.corrcoef(res.adjacency().to_numpy()[pairs], weights)[0, 1:].mean()
+    with np.errstate(invalid="ignore"):  # an empty network counts as 0, as in stability()
+        correlations = np.corrcoef(res.adjacency().to_numpy()[pairs], weights)[0, 1:]
+    correlation = np.nan_to_num(correlations).mean()
     tables = (data.sample(frac=1, replace=True, random_state=rng) for _ in range(n))
     fresh = [joined(fitted(table, keywords)) for table in tables]
     kept = edges["frequency"][edges["strength"] != 0]

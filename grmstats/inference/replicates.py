@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Keys, Mask
 from ..design.dataset import Dataset
 from ..design.problem import Problem
 from ..messages import random_generator
@@ -19,8 +19,8 @@ from ..selection.choice import lasso_at
 from ..selection.fitter import LassoFitter
 from ..selection.imputation import settled
 from ..selection.resampling import Resample
-from ..selection.stepwise import search
-from ..solvers.fit import Fit
+from ..selection.stepwise import search_from
+from ..solvers.fit import Entries, Fit
 from ..solvers.lasso import from_independence
 from ..solvers.refit import refit
 
@@ -69,7 +69,7 @@ class Estimator:
         problem = sample.problem
         if self.criterion is not None:
             start = _restricted(self.fit, sample.kept, self.problem.data)
-            return search(problem, self.criterion, options, runner, start).fit
+            return search_from(problem, start, self.criterion, options, runner)
         if self.fit.kind == "lasso":
             return lasso_at(problem, float(options.lams[0]), options)
         if options.lams[0] == 0:
@@ -85,13 +85,18 @@ def _restricted(fit: Fit, kept: Indices, whole: Dataset) -> Fit:
     p, q = whole.p, whole.covariates.shape[1]
     table = np.full(p + q + 1, -2, np.int32)
     table[[*kept, *range(p, p + q), -1]] = [*range(len(kept) + q), -1]
-    keys = np.column_stack([fit.keys[:, 0], table[fit.keys[:, 1:]]])
-    rows = (keys[:, 1:] > -2).all(axis=1)
+
+    def renumbered(keys: Keys) -> tuple[Keys, Mask]:
+        rows = (table[keys[:, 1:]] > -2).all(axis=1)
+        return np.column_stack([keys[rows, 0], table[keys[rows, 1:]]]), rows
+
+    (keys, rows), entries = renumbered(fit.keys), fit.entries
     return Fit(
         fit.lam,
-        keys[rows],
+        keys,
         fit.coef[rows],
         fit.score,
         ridge=None if fit.ridge is None else fit.ridge[rows],
         factors=fit.factors.restricted(kept),
+        entries=entries and Entries(keys[:0], *np.empty((3, 0)), renumbered(entries.selected)[0]),
     )

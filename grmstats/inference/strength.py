@@ -12,10 +12,10 @@ from collections.abc import Container, Sequence
 import numpy as np
 from scipy import sparse
 
-from .._core.lasso.table import Table, Workspace
 from ..arrays import Floats, Indices, Keys, Mask
 from ..design.dataset import Dataset
 from ..design.levels import plain_keys, roots_of, statistics_of
+from ..design.low_rank import workspace
 from ..design.planes import Layout, lay_out
 from ..design.problem import Problem
 from ..design.terms import find, fingerprints, has_covariate, orders, with_nodes
@@ -25,7 +25,7 @@ from ..joint.sampling.chains import Chains
 from ..record import Record, Scales
 from ..solvers.fit import Fit
 from ..solvers.prediction import NodeRows, by_node, located
-from .likelihood_ratios import Divergence
+from .likelihood_ratios import losses
 from .spreads import moderator_design, precision_slopes
 
 # A model with no rows is measured on drawn ones, which gives a strength to about 3% of itself.
@@ -65,7 +65,9 @@ def deviations(data: Dataset, layout: Layout, fit: Fit, roots: list[int], nodes:
         variances = likelihood.mean_variances()
         for place, root in enumerate(roots):
             if data.families[s].roots_coincide or root in codes:
-                found[place, s] = max(variances[codes.index(root) if root in codes else 0], 0) ** 0.5
+                found[place, s] = (
+                    max(variances[codes.index(root) if root in codes else 0], 0) ** 0.5
+                )
     return found
 
 
@@ -178,17 +180,13 @@ def _divergences(
     listed = conditionals.by_node
     places = find(with_nodes(listed.keys, listed.nodes), fit.keys)
     places[~np.isin(places, wanted)] = -1
-    work = Workspace(table := Table(layout), None)
-    if fit.factors:
-        fit.factors.apply(work, table)
+    work = workspace(layout, fit.factors)
     for s in np.unique(listed.nodes[places >= 0]).tolist():
         family, mine = data.families[s], places[listed.rows(s)]
         terms = np.where(mine >= 0, term[mine], -1)
-        groups = [np.flatnonzero(terms == t) for t in np.unique(terms[terms >= 0])]
+        numbers = sorted(set(terms.tolist()) - {-1})
+        groups = [np.flatnonzero(terms == number) for number in numbers]
         edge = family.edge(*(moment[s] for moment in data.margins)) * (fit.score.nobs > 0)
-        divergence = Divergence(table, work, s, family, edge, *conditionals.of(s))
-        losses = np.array([divergence.without(group) for group in groups])
-        if s in too_narrow:  # its likelihood overstates the evidence
-            losses /= np.fmax(divergence.inflations(groups, layout.share), 1)
-        total[np.unique(terms[terms >= 0])] += losses
+        share = layout.share if s in too_narrow else None
+        total[numbers] += losses(work, s, family, edge, conditionals.of(s), groups, share)
     return total[term]

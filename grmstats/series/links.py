@@ -12,7 +12,7 @@ from ..arrays import Floats, Indices, Keys
 from ..design.classes import Classes, Terms
 from ..design.dataset import Dataset
 from ..design.problem import Problem
-from ..inference.likelihood_ratios import Divergence, solve
+from ..inference.likelihood_ratios import losses, solve
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
 from ..selection.significance.evidence import Evidence
@@ -108,7 +108,7 @@ def measured(problem: Problem, past: Past, found: Selected) -> tuple[Links, Floa
     """
     data, terms, fit = problem.data, found.terms, found.fit
     coef, errors, strength = np.full((3, len(terms)), np.nan)
-    work, expected = Workspace(table := Table(problem.layout), None), []
+    work, wide, expected = Workspace(Table(problem.layout), None), problem.wide_counts, []
     for rows in by_node(data, fit.conditionals, problem.layout):
         s, (means, variances) = rows.node, root_moments(rows)
         expected.append(means)
@@ -116,13 +116,10 @@ def measured(problem: Problem, past: Past, found: Selected) -> tuple[Links, Floa
             continue
         keys, values = fit.conditionals.of(s)
         columns = problem.whole(keys)[:, 1] - data.p
-        divergence = Divergence(table, work, s, rows.family, problem.nodes[s].edge, keys, values)
         groups = [np.flatnonzero(columns == column) for column in terms.given[mine]]
-        with np.errstate(all="ignore"):
-            losses = np.array([divergence.without(group) for group in groups])
-            if s in problem.wide_counts:  # its likelihood overstates the evidence
-                losses /= np.fmax(divergence.inflations(groups, problem.layout.share), 1)
-        strength[mine] = np.sqrt(-np.expm1(-2 * losses))
+        edge, share = problem.nodes[s].edge, problem.layout.share if s in wide else None
+        lost = losses(work, s, rows.family, edge, (keys, values), groups, share)
+        strength[mine] = np.sqrt(-np.expm1(-2 * lost))
         if (single := terms.df[mine] == 1).any():
             places = np.array([group[0] for group in groups])[single]
             coef[mine[single]] = values[places] * variances.mean()

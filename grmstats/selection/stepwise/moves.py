@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.joint.sweep import Sweep
 from ...arrays import Floats, Keys
+from ...runtime.options import Options
 from ...solvers.objective import ROUGH_TOL, Objective
 from ...solvers.refit import minimise
 from ...solvers.tempering import PLAIN_STEPS
@@ -73,15 +74,20 @@ def _select(stage: Stage, evidence: Evidence, price: Floats) -> tuple[Sweep, Flo
     return sweep, price
 
 
+def roughly(stage: Stage, moved: float) -> Options:
+    """Return the options for a refit, after terms with these prices in all have moved."""
+    tol = np.sqrt(LOOSE * moved / (2 * stage.problem.data.nobs))
+    return replace(stage.options, tol=max(stage.options.tol, tol))
+
+
 def refitted(stage: Stage, state: State, evidence: Evidence, sweep: Sweep, price: Floats) -> State:
     """Fit the terms that a sweep has reached, well enough to compare."""
     problem, options = stage.problem.holding(state.fit.factors), stage.options
     inside, nobs = sweep.inside[evidence.terms.first], problem.data.nobs
     objective = Objective(problem, evidence.terms.keys[sweep.inside], stage.runner)
     stage.runner.announce(f"refitting {inside.sum():,} terms")
-    moved = price[inside != evidence.known].sum() / (2 * nobs)
-    tol, maxiter = max(options.tol, np.sqrt(LOOSE * moved)), min(options.maxiter, PLAIN_STEPS)
-    brief = replace(options, tol=tol, maxiter=maxiter)
+    brief = roughly(stage, price[inside != evidence.known].sum())
+    brief = replace(brief, maxiter=min(options.maxiter, PLAIN_STEPS))
     # A guess that is worse than this has landed far off, and the state's own fit is a safer start.
     bound = problem.base_measure - state.fit.score.llf + price[evidence.known & ~inside].sum() / 2
     solution = minimise(objective, evidence.start(sweep), brief, True, state.fit, bound / nobs)

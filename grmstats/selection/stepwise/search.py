@@ -15,16 +15,16 @@ from ...arrays import Floats
 from ...design.classes import Classes
 from ...design.levels import plain_keys
 from ...design.problem import Problem
-from ...design.terms import widen
+from ...design.terms import as_keys, widen
 from ...runtime.options import Options
 from ...runtime.parallel import Runner
 from ...solvers.fit import Fit
-from ...solvers.lasso import from_independence, penalised_terms
+from ...solvers.lasso import from_independence, penalised_terms, with_ridges
 from ...solvers.refit import refit
 from ..significance.evidence import Evidence, classes_of
 from .criterion import Criterion
 from .factor_moves import add_factors, drop_narrow, restart
-from .moves import exchanges, refitted, weigh
+from .moves import exchanges, refitted, roughly, weigh
 from .proposals import Screen
 from .settings import CROWDED, DENSE, FAINT, MOST_STALLS, PROPOSALS
 from .state import Stage, State
@@ -38,26 +38,49 @@ class Outcome:
     gave_up: bool  # as its refits kept stalling
 
 
-def search(
-    problem: Problem, criterion: str, options: Options, runner: Runner, start: Fit | None = None
-) -> Outcome:
-    """Begin with no terms, or with those of `start`, and with the factors that `problem` holds."""
-    factors, plain = problem.factors if start is None else start.factors, problem.plain or problem
+def search(problem: Problem, criterion: str, options: Options, runner: Runner) -> Outcome:
+    """Begin with no terms, and with the factors that `problem` holds."""
+    factors, plain = problem.factors, problem.plain or problem
     steps: list[State] = []
     for size in sorted({2, problem.width, *problem.candidates.pools, *problem.ranks}):
         smaller = from_independence(plain.up_to(size), options, runner).holding(factors)
-        earlier = steps[-1] if steps else None
-        stage, state = _begin(smaller, criterion, options, runner, earlier, start)
+        stage, state = _begin(smaller, criterion, options, runner, steps[-1] if steps else None)
         steps.append(state)
-        for state in _descend(stage, steps[-1]):
-            steps.append(state)
-            if _has_stalled(stage, steps) or smaller.is_saturated(state.fit.score.df_model):
-                break
-        is_saturated = smaller.is_saturated(steps[-1].fit.score.df_model)
-        steps.append(_tested(stage, steps[-1]))
+        is_saturated = _run(stage, steps)
         factors = steps[-1].fit.factors
     fit = _polished(stage, steps[-1])
     return Outcome(fit, tuple(s.fit for s in steps), is_saturated, _has_stalled(stage, steps))
+
+
+def search_from(
+    problem: Problem, start: Fit, criterion: str, options: Options, runner: Runner
+) -> Fit:
+    """Run the last stage alone, from the fit of similar rows, and end with a rough fit.
+
+    That leaves each coefficient within about a tenth of its standard error.
+    """
+    problem = with_ridges(problem, options, runner).holding(start.factors)
+    stage, width = _stage(classes_of(problem, start), criterion, options, runner), problem.width
+    keys = start.keys[(start.keys[:, width + 1 :] < 0).all(axis=1), : width + 1]
+    keys = keys[problem.is_selectable(keys) & np.isin(plain_keys(keys)[:, 0], problem.roots)]
+    prices = stage.criterion.nominal(stage.classes.terms(keys))
+    solution = refit(problem, keys, roughly(stage, prices.sum()), runner, start, rough=True)
+    steps = [State(solution.fit(np.inf, options.gamma), keys, prices, np.zeros(len(start.factors)))]
+    _run(stage, steps)
+    fit, keys = steps[-1].fit, steps[-1].keys
+    solution = refit(problem.holding(fit.factors), keys, options, runner, fit, rough=True)
+    return solution.fit(fit.lam, options.gamma, fit.entries)
+
+
+def _run(stage: Stage, steps: list[State]) -> bool:
+    """Add a stage's states to `steps`. Return whether it ended with too many coefficients."""
+    for state in _descend(stage, steps[-1]):
+        steps.append(state)
+        if _has_stalled(stage, steps) or stage.problem.is_saturated(state.fit.score.df_model):
+            break
+    is_saturated = stage.problem.is_saturated(steps[-1].fit.score.df_model)
+    steps.append(_tested(stage, steps[-1]))
+    return is_saturated
 
 
 def _descend(stage: Stage, state: State) -> Iterator[State]:
@@ -106,28 +129,16 @@ def _stage(classes: Classes, name: str, options: Options, runner: Runner) -> Sta
 
 
 def _begin(
-    problem: Problem,
-    name: str,
-    options: Options,
-    runner: Runner,
-    earlier: State | None,
-    start: Fit | None,
+    problem: Problem, name: str, options: Options, runner: Runner, earlier: State | None
 ) -> tuple[Stage, State]:
-    """Carry the last stage's state over to a larger problem."""
-    warm, keys = start, np.empty((0, problem.width + 1), np.int32)
-    if earlier is not None:
-        warm, keys = earlier.fit, widen(earlier.keys, problem.width + 1)
-    elif start is not None:
-        keys = start.keys[(start.keys[:, problem.width + 1 :] < 0).all(axis=1), : problem.width + 1]
-        keys = keys[problem.is_selectable(keys) & np.isin(plain_keys(keys)[:, 0], problem.roots)]
-    stage = _stage(Classes(problem, keys), name, options, runner)
-    entries = None if earlier is None else earlier.fit.entries
-    entries = entries and replace(entries, selected=keys)
+    """Carry the last stage's state, if any, over to a larger problem."""
+    keys = widen(as_keys([], 3) if earlier is None else earlier.keys, problem.width + 1)
+    stage, warm = _stage(Classes(problem, keys), name, options, runner), earlier and earlier.fit
+    entries = warm and warm.entries and replace(warm.entries, selected=keys)
     fit = refit(problem, keys, options, runner, warm, True).fit(np.inf, options.gamma, entries)
-    if earlier is not None:
-        return stage, replace(earlier, fit=fit, keys=keys)
-    prices = stage.criterion.nominal(stage.classes.terms(keys))
-    return stage, State(fit, keys, prices, np.zeros(len(fit.factors)))
+    if earlier is None:
+        return stage, State(fit, keys, np.empty(0), np.zeros(len(fit.factors)))
+    return stage, replace(earlier, fit=fit, keys=keys)
 
 
 def _tested(stage: Stage, state: State) -> State:
