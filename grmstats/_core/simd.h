@@ -74,11 +74,11 @@ typedef struct {
 } GrmCover;
 
 /* Chebyshev series, as terms[depth][points][width]; see chebyshev.pxd. Each output is cut to its
- * `lengths` along the first axis. `size` is the sum of the longest. */
+ * `lengths` along the first axis. */
 typedef struct {
     double shear, centre[2], half[2];
-    int depth, points, width, size;
-    int lengths[GRM_DEPTH][GRM_OUTPUTS], longest[GRM_DEPTH];
+    int depth, points, width;
+    int lengths[GRM_DEPTH][GRM_OUTPUTS];
     const double *terms;
 } GrmSeries;
 
@@ -106,7 +106,7 @@ typedef struct {
     void (*find_range)(int, const double *, double *);
     int (*list_outside)(int, const double *, double, double, int *);
     void (*sum_series)(const GrmSeries *, int, const double *, const double *, unsigned long long,
-                       double *, const double *, double *);
+                       double *, const double *, int, double *);
     void (*transform)(int, const double *, const double *, int, double *);
     void (*add_outer)(int, const int *, const float *, float, const float *, int, float *);
 } GrmLoops;

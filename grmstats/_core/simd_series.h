@@ -61,17 +61,21 @@ INLINE void OWN(sum_outputs)(const GrmSeries *series, int n, const double *along
 }
 
 /* Write the outputs whose bits are `wanted` at up to GRM_TILE rows, each in its own tile of `out`.
- * Unless `weight` is NULL, add all outputs' weighted sums to `totals`. */
+ * Add the weighted sums of the first `n_totals` outputs to `totals`, which is padded to 8. */
 static TARGET void OWN(sum_series)(const GrmSeries *series, int n, const double *first,
                                    const double *second, unsigned long long wanted, double *out,
-                                   const double *weight, double *totals) {
+                                   const double *weight, int n_totals, double *totals) {
     double along[GRM_TILE], across[GRM_TILE], padded[GRM_TILE], sums[GRM_TERMS];
     vec by_lane[GRM_TERMS];
-    const int size = weight ? series->size : 0;
+    int longest[GRM_DEPTH], size = 0;
+    for (int d = 0; d < series->depth; size += longest[d++])
+        for (int c = longest[d] = 0; n_totals && c < series->width; c++)
+            if ((c < n_totals || wanted >> c & 1) && series->lengths[d][c] > longest[d])
+                longest[d] = series->lengths[d][c];
     OWN(take_places)(n, first, second ? second : first, series->shear, series->centre[0],
                      series->half[0], along);
     if (second) OWN(take_places)(n, second, second, 0, series->centre[1], series->half[1], across);
-    if (weight && n % BLOCK) {
+    if (size && n % BLOCK) {
         for (int i = 0; i < n || i % BLOCK; i++) padded[i] = i < n ? weight[i] : 0;
         weight = padded;
     }
@@ -81,7 +85,7 @@ static TARGET void OWN(sum_series)(const GrmSeries *series, int n, const double 
         for (; count < TOGETHER && wanted >> output; output++)
             if (wanted >> output & 1) outputs[count++] = output;
         for (int d = 0; d < series->depth; d++) {
-            lengths[d] = is_summed * series->longest[d];
+            lengths[d] = is_summed * longest[d];
             for (int c = 0; c < count; c++)
                 if (series->lengths[d][outputs[c]] > lengths[d])
                     lengths[d] = series->lengths[d][outputs[c]];
@@ -95,11 +99,11 @@ static TARGET void OWN(sum_series)(const GrmSeries *series, int n, const double 
 #undef SUM_OUTPUTS
     }
     for (int j = 0; j < size; j++) sums[j] = vsum(by_lane[j]);
-    for (int c = 0; size && c < series->width; c += LANES) {
+    for (int c = 0; c < n_totals; c += LANES) {
         vec total = vset(0.0);
         for (int d = series->depth, place = size; d--;) {
             const double *terms = series->terms + d * series->points * series->width + c;
-            for (int j = series->longest[d]; j--;)
+            for (int j = longest[d]; j--;)
                 total += sums[--place] * at(terms + j * series->width);
         }
         at(totals + c) += total;

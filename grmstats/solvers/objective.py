@@ -30,7 +30,7 @@ _THREADS_FROM = 2e6  # bytes of designs; with fewer, handing out the work takes 
 _SLICES = 16  # whatever the threads, so that sums over nodes round alike
 _DENSE_UP_TO = 6000  # terms: 300 MB
 _MOST_ITERATIONS = 3000
-_LEAST_SLACK = 1.0  # nats in all: below, the joint steps are as good
+_LEAST_SLACK = 0.02  # nats in all: below, the joint steps are as good
 _PINNED = 1e6  # times its curvature: a ridge that holds a term still
 ROUGH_TOL = 0.01  # for moments that serve only to propose terms and factors
 
@@ -195,6 +195,11 @@ class Objective:
         self.tol = tol
         self._nodes.aim_for(tol)
 
+    def borrow(self, other: Objective, kept: Mask) -> None:
+        """Begin with the Hessians of an objective of which these are the `kept` terms."""
+        is_kept = np.append(np.ones(self.n_own, bool), kept)
+        self._nodes.borrow(other._nodes, np.flatnonzero(is_kept[other.params]))
+
     def hessian(self, node: int) -> Floats:
         return self._nodes.hessian(node)
 
@@ -221,8 +226,8 @@ class Objective:
         return self.losses.sum()
 
     def slack(self, wanted: float) -> float:
-        """Without factors, a node that strays just takes a shorter step, and none is settled."""
-        return max(wanted, _LEAST_SLACK / self.problem.data.nobs) if self.loadings else 0
+        """Return what a node may leave to be gained by its own coefficients."""
+        return max(wanted, _LEAST_SLACK / self.problem.data.nobs)
 
     def _evaluate_factors(self, loadings: Loadings, coef: Floats, *arguments: Any) -> None:
         """The gradient's remote part needs every node's residuals."""

@@ -130,7 +130,7 @@ def minimise(
 ) -> Solution:
     """Minimise, giving a ridge to each coefficient that turns out to have no finite estimate.
 
-    Where the loss at `start` is above `bound`, begin from the `fallback` instead.
+    Where the loss at `start` is above `bound`, the `fallback` is tried too.
     """
     nobs, unit = objective.problem.data.nobs, units(objective)
     weak = weak_ridge(objective, unit)
@@ -168,20 +168,26 @@ def _safe_start(
     ridge: Floats,
     slack: float,
 ) -> Floats:
-    """Evaluate at `start`, unless that is worse than independence: guesses can land far off."""
-    own, independent = objective.own, starting_at(objective, None)
-    if objective.problem.starts and not objective.loadings:  # the optimum of a node with no terms
-        alone = np.flatnonzero((objective.sizes == own.sizes)[own.places])
-        start[alone] = independent[alone]
-    plain = objective.problem.plain
+    """Evaluate at `start`, or if that is poor, at the best of it, `fallback` and independence."""
+    own, plain, independent = objective.own, objective.problem.plain, starting_at(objective, None)
     if own.loss is None and plain is not None and own is objective.problem.own:
         own.loss = plain.own.loss
     if own.loss is None:
         own.loss = objective.evaluate(independent.copy())
+
+    def settled(point: Floats) -> float:
+        if objective.problem.starts and not objective.loadings:  # a node with no terms is done
+            alone = np.flatnonzero((objective.sizes == own.sizes)[own.places])
+            point[alone] = independent[alone]
+        return objective.evaluate(point, ridge, slack)
+
     is_last = np.array_equal(start, independent)  # before the evaluation moves it
-    if objective.evaluate(start, ridge, slack) <= min(own.loss, bound) or is_last:
+    if (value := settled(start)) <= min(own.loss, bound) or is_last:
         return start
-    return _safe_start(objective, starting_at(objective, fallback), None, np.inf, ridge, slack)
+    if fallback and settled(other := starting_at(objective, fallback)) <= np.fmin(own.loss, value):
+        return other
+    settled(best := start if value <= own.loss else independent)
+    return best
 
 
 def _descend(

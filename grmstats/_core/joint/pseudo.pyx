@@ -34,7 +34,7 @@ cdef class Nodes:
     cdef const int[:, ::1] keys
     cdef double[::1] latest, hessians
     cdef vector[char] is_evaluated, has_hessian  # at `latest`
-    cdef vector[char] had_hessian
+    cdef vector[char] had_hessian, is_borrowed
     # The mean of each statistic; and at `latest`, the gradient, the Hessian's diagonal, and the
     # mean conditional variance of each coefficient's root.
     cdef readonly double[::1] observed, gradient, diagonal, variances
@@ -50,6 +50,7 @@ cdef class Nodes:
         self.is_evaluated.resize(len(indices))
         self.has_hessian.resize(len(indices))
         self.had_hessian.resize(len(indices))
+        self.is_borrowed.resize(len(indices))
         for index, kernel, edge in zip(indices, kernels, edges):
             design = Design.__new__(Design)
             design.table, design.node, design.kernel, design.edge = table, index, kernel, edge
@@ -133,7 +134,8 @@ cdef class Nodes:
                     self.prepare(s, work)
                     out[0, s] = self.evaluate_at(s, &coef[at], work)
                     coef[at] -= (<Design>design).lowered
-                    self.is_evaluated[s], self.has_hessian[s] = True, False
+                    self.is_evaluated[s], self.has_hessian[s] = True, self.is_borrowed[s]
+                    self.is_borrowed[s] = False
                     if slack and out[0, s] < INFINITY:
                         if not self.had_hessian[s]:  # the first step will need it anyway
                             self.take_hessian(s, work)
@@ -205,6 +207,23 @@ cdef class Nodes:
             self.variances[at + a] = by_slot[(<Design>design).features[a].slot]
         self.has_hessian[s], self.had_hessian[s] = True, self.allowance > 0
         return 0
+
+    def borrow(self, Nodes other, const int64_t[::1] places):
+        """Let the Hessians of other nodes, with all these keys at `places`, serve one evaluation."""
+        cdef int s, a, b, m, wide
+        cdef int64_t at, first
+        with nogil:
+            for s in range(<int>self.designs.size()):
+                at, m = self.start[s], self.start[s + 1] - self.start[s]
+                first, wide = other.start[s], other.start[s + 1] - other.start[s]
+                for a in range(m):
+                    self.diagonal[at + a] = other.diagonal[places[at + a]]
+                    self.variances[at + a] = other.variances[places[at + a]]
+                    for b in range(m):
+                        self.hessians[self.areas[s] + a * m + b] = other.hessians[
+                            other.areas[s] + (places[at + a] - first) * wide + places[at + b] - first
+                        ]
+                self.had_hessian[s] = self.is_borrowed[s] = True
 
     def hessian(self, int s):
         """Return the latest of one node."""

@@ -14,6 +14,7 @@ cdef struct Series:
     double ends[4]
     double shares[BINS]  # about those of the rows, in equal parts of the first axis
     int points  # along the first axis: a guess for the next fit, or 0
+    int size  # the terms that are kept
     GrmSeries fields
     Buffer terms
 

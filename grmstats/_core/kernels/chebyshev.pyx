@@ -7,6 +7,7 @@ The decay of a series that has not died out tells how many points it needs.
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, log, log10, sqrt
+from libc.string cimport memset
 
 from ..aligned cimport room
 from .kernel cimport covariance_index
@@ -21,10 +22,11 @@ cdef enum:
     POINTS_A_DIGIT = 6  # what a column of counts usually needs beyond 8
 
 # The most that the terms left out may add to a mean, in units of its root's deviation, is the
-# accuracy's `error`. These are the same for A and for a covariance, as multiples of it.
+# accuracy's `error`. These are its multiples for A, and for the variance of any sum of the roots.
+# Such errors swing about 0, so a sum over the rows has a hundredth of them.
 cdef double OF_A = 0.01
-cdef double OF_COVARIANCES = 100
-cdef double MOST_OF_COVARIANCES = 1e-3  # or a Hessian's nearly collinear roots would suffer
+cdef double OF_VARIANCES = 1000
+cdef double MOST_ROUNDING = 1e-5  # of such a variance; the rows' own rounding averages out
 cdef double MARGIN = 4  # for a term that is foretold, and stands for its whole row
 
 
@@ -36,7 +38,7 @@ def _grid(size):
 
 
 # How far along a grid the middle of each bin lies.
-cdef double[BINS] bin_places = np.arccos((2 * np.arange(BINS) + 1) / <int>BINS - 1) / np.pi
+cdef double[BINS] places = np.arccos((2 * np.arange(BINS) + 1) / <int>BINS - 1) / np.pi
 cdef const double* grids[SIZES + 1]
 cdef const double[::1] _view
 _arrays = [_grid(size) for size in range(STEP, GRM_POINTS + 1, STEP)]
@@ -65,7 +67,7 @@ cdef int fit_series(
             break
         if along <= points and across <= depth and (depth > 1 or series.second < 0):
             series.points = whole_steps(along)
-            return series.fields.size <= GRM_TERMS
+            return series.size <= GRM_TERMS
         if depth == 1 and series.second >= 0:
             points, depth = min(whole_steps(along + 2), <int>GRM_POINTS), STEP
         else:
@@ -139,37 +141,53 @@ cdef bint allowed_errors(
     A slot's deviation is its least, or if only its sums are read, about its mean over the rows.
     """
     cdef int points = series.fields.points, n = points * series.fields.depth
-    cdef int middle = series.fields.depth // 2 * points
+    cdef const double* middle = exact + series.fields.depth // 2 * points
+    cdef double covariance[GRM_TABLE_ROOTS][GRM_TABLE_ROOTS]
     cdef double deviation[GRM_TABLE_ROOTS]
-    cdef const double* variances
-    cdef int i, j
-    cdef double variance, size = 0, sharpness = INFINITY
+    cdef int b, i, j, output
+    cdef double variance, rounding = 0
     for i in range(n):
         if not fabs(exact[i]) < INFINITY:
             return False
-        size = max(size, fabs(exact[i]))
-        sharpness = min(sharpness, exact[n + i] ** 2 / exact[(1 + k) * n + i])
-    # The roots of a narrow density are so nearly collinear that a Hessian needs every digit,
-    # unless the rows' means differ widely.
-    cdef double ratio = exact[n + middle] / exact[n + middle + points - 1]
-    sharpness = max(min(sharpness, 4 * ratio / (ratio - 1) ** 2), 1.0)
-    size *= 4e-15  # the exact values' own rounding
-    cdef double of_covariances = min(OF_COVARIANCES * accuracy.error, MOST_OF_COVARIANCES)
-    allowed[0] = OF_A * accuracy.error + size
+        rounding = max(rounding, 4e-15 * fabs(exact[i]))
     for j in range(k):
-        variances = exact + covariance_index(k, j, j) * n
-        variance = 0
-        for i in range(BINS):
-            variance += series.shares[i] * variances[middle + <int>(bin_places[i] * points)]
+        for i in range(j + 1):
+            output, covariance[j][i] = covariance_index(k, i, j), 0
+            for b in range(BINS):
+                covariance[j][i] += series.shares[b] * middle[output * n + <int>(places[b] * points)]
+        variance = covariance[j][j]
         for i in range(n if accuracy.by_row >> j & 1 else 0):
-            variance = min(variance, variances[i])
+            variance = min(variance, exact[output * n + i])
         deviation[j] = sqrt(max(variance, 1e-300))
-        allowed[1 + j] = (accuracy.error + size) * deviation[j]
+    cdef double apart = least_unexplained(k, covariance)
+    allowed[0] = OF_A * accuracy.error + rounding
+    for j in range(k):
+        allowed[1 + j] = (accuracy.error + rounding) * deviation[j]
         for i in range(j + 1):
             allowed[covariance_index(k, i, j)] = (
-                (of_covariances / sharpness + size) * deviation[i] * deviation[j]
+                (OF_VARIANCES * accuracy.error * apart + rounding) * deviation[i] * deviation[j]
             )
-    return not sharpness > 1e4
+    return rounding < MOST_ROUNDING * apart
+
+
+cdef double least_unexplained(int k, double covariance[][GRM_TABLE_ROOTS]) noexcept nogil:
+    """Return the least share of a root's variance that the earlier ones leave. The matrix is lost.
+
+    The roots of a narrow density are so nearly collinear that a Hessian needs every digit.
+    """
+    cdef int a, b, j
+    cdef double given[GRM_TABLE_ROOTS]
+    cdef double least = 1
+    for j in range(k):
+        given[j] = covariance[j][j]
+    for j in range(k):
+        if not covariance[j][j] > 0:
+            return 0
+        least = min(least, covariance[j][j] / given[j])
+        for a in range(j + 1, k):
+            for b in range(j + 1, a + 1):
+                covariance[a][b] -= covariance[a][j] / covariance[j][j] * covariance[b][j]
+    return least
 
 
 cdef void cut_terms(
@@ -177,12 +195,13 @@ cdef void cut_terms(
     double* across
 ) noexcept nogil:
     """Leave out the last terms of each output. Write how many points each axis needs."""
-    cdef int c, i, j, length, width = series.fields.width
+    cdef int c, i, j, length, longest, width = series.fields.width
     cdef double dropped, start, size, earlier = 0
     cdef const double* terms
-    along[0] = across[0] = series.fields.size = 0
+    along[0] = across[0] = series.size = 0
     for j in range(depth):
-        series.fields.longest[j], size = 0, 0
+        longest, size = 0, 0
+        memset(series.fields.lengths[j], 0, GRM_OUTPUTS * sizeof(int))
         for c in range(n_outputs):
             terms, length, dropped = &series.terms[j * points * width + c], points, 0
             while length > (j == 0):
@@ -191,7 +210,7 @@ cdef void cut_terms(
                     break
                 length -= 1
             series.fields.lengths[j][c] = length
-            series.fields.longest[j] = max(series.fields.longest[j], length)
+            longest = max(longest, length)
             for i in range(length if j else 0):
                 size = max(size, fabs(terms[i * width]) / allowed[c])
             start = fabs(series.terms[width + c]) + fabs(series.terms[2 * width + c])
@@ -199,8 +218,8 @@ cdef void cut_terms(
                 points, start, fabs(terms[(points - 1) * width]) + fabs(terms[(points - 2) * width]),
                 allowed[c]
             ))
-        series.fields.size += series.fields.longest[j]
-        if j and series.fields.longest[j]:  # the terms fall fast enough to foretell the next ones
+        series.size += longest
+        if j and longest:  # the terms fall fast enough to foretell the next ones
             across[0] = j + 1 + (j == 1 or MARGIN * size * size > earlier)
         earlier = size
 

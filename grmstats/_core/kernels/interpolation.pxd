@@ -19,7 +19,7 @@ cdef int interpolate(
 ) except -1 nogil
 cdef void read_tile(
     const Interpolant* fitted, const double* eta, int first, int count, uint64_t wanted,
-    double* out, const double* weight, double* totals
+    double* out, const double* weight, int n_totals, double* totals
 ) noexcept nogil
 cdef int read_whole(const Interpolant* fitted, const double* eta, double* out) except -1 nogil
 cdef void raise_output(Interpolant* fitted, int output, double amount) noexcept nogil

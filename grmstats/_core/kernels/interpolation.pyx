@@ -223,11 +223,11 @@ cdef int leave_out(
 
 cdef void read_tile(
     const Interpolant* fitted, const double* eta, int first, int count, uint64_t wanted,
-    double* out, const double* weight, double* totals
+    double* out, const double* weight, int n_totals, double* totals
 ) noexcept nogil:
     """Write the `wanted` outputs of up to a tile of rows, each in its own tile of `out`.
 
-    With a `weight`, add all outputs' weighted sums to `totals`, which is as wide as the series.
+    Add the weighted sums of the first `n_totals` outputs to `totals`, which is padded to 8.
     """
     cdef double kept[GRM_TILE]
     cdef int c, i, size = fitted.rows.size()
@@ -237,21 +237,21 @@ cdef void read_tile(
     cdef int stop = lower_bound(rows, rows + size, first + count) - rows
     cdef const double* exact
     cdef const double* covered = weight
-    if weight != NULL and start < stop:
+    if n_totals and start < stop:
         covered = <double*>memcpy(kept, weight, count * sizeof(double))
         for i in range(start, stop):
             kept[rows[i] - first] = 0
     vector_loops().sum_series(
         &series.fields, count, eta + <size_t>series.slot * fitted.n + first,
         eta + <size_t>series.second * fitted.n + first if series.second >= 0 else NULL,
-        wanted, out, covered, totals
+        wanted, out, covered, n_totals, totals
     )
     cdef double total
     for c in range(fitted.n_outputs if start < stop else 0):
         exact, total = fitted.exact.const_data() + <size_t>c * size, 0
         for i in range(start, stop if wanted >> c & 1 else 0):
             out[c * GRM_TILE + rows[i] - first] = exact[i]
-        if weight != NULL:
+        if c < n_totals:
             for i in range(start, stop):
                 total += weight[rows[i] - first] * exact[i]
             totals[c] += total
@@ -264,7 +264,7 @@ cdef int read_whole(const Interpolant* fitted, const double* eta, double* out) e
     cdef int c, count, first = 0, n = fitted.n
     while first < n:
         count = min(n - first, <int>GRM_TILE)
-        read_tile(fitted, eta, first, count, (1ULL << fitted.n_outputs) - 1, tiles, NULL, NULL)
+        read_tile(fitted, eta, first, count, (1ULL << fitted.n_outputs) - 1, tiles, NULL, 0, NULL)
         for c in range(fitted.n_outputs):
             memcpy(out + <size_t>c * n + first, tiles + c * GRM_TILE, count * sizeof(double))
         first += count

@@ -63,9 +63,8 @@ cdef extern from "simd.h" nogil:
         double shear
         double centre[2]
         double half[2]
-        int depth, points, width, size
+        int depth, points, width
         int lengths[GRM_DEPTH][GRM_OUTPUTS]
-        int longest[GRM_DEPTH]
         const double* terms
 
     ctypedef struct GrmLoops:
@@ -104,7 +103,7 @@ cdef extern from "simd.h" nogil:
         int (*list_outside)(int, const double*, double, double, int*) noexcept nogil
         void (*sum_series)(
             const GrmSeries*, int, const double*, const double*, unsigned long long, double*,
-            const double*, double*
+            const double*, int, double*
         ) noexcept nogil
         void (*transform)(int, const double*, const double*, int, double*) noexcept nogil
         void (*add_outer)(

@@ -288,14 +288,14 @@ cdef class Design(Features):
     ) noexcept nogil:
         """Return the `wanted` outputs of up to a tile of groups. `buffer` has a tile for each.
 
-        Add the weighted sums of at least the first `n_totals` outputs to `totals`.
+        Add the weighted sums of the first `n_totals` outputs to `totals`.
         """
         cdef const double* column
         cdef int c
         if self.is_interpolated:
             read_tile(
                 &self.fitted, work.eta.data(), first, count, wanted, buffer,
-                self.weight + first if n_totals else NULL, self.totals.data()
+                self.weight + first, n_totals, self.totals.data()
             )
             return Moments(buffer, GRM_TILE)
         for c in range(n_totals):

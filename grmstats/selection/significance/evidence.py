@@ -158,6 +158,14 @@ class Evidence:
         sweep.skew = self._skew
         return sweep
 
+    def objective_of(self, sweep: Sweep) -> Objective:
+        """Return that of the model that a sweep has reached."""
+        mine = self._objective
+        objective = Objective(mine.problem, self.terms.keys[sweep.inside], mine.runner)
+        if objective.loadings:  # secants then correct the Hessians, which so need not be exact
+            objective.borrow(mine, sweep.inside)
+        return objective
+
     def start(self, sweep: Sweep) -> Floats:
         """Guess all coefficients of the model that a sweep has reached."""
         objective, skew, first = self._objective, self._skew, self._objective.n_own

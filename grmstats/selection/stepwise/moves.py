@@ -10,11 +10,11 @@ import numpy as np
 from ..._core.joint.sweep import Sweep
 from ...arrays import Floats, Keys
 from ...runtime.options import Options
-from ...solvers.objective import ROUGH_TOL, Objective
+from ...solvers.objective import ROUGH_TOL
 from ...solvers.refit import minimise
 from ...solvers.tempering import PLAIN_STEPS
 from ..significance.evidence import Evidence
-from .settings import LOOSE, MARKUPS, NEGLIGIBLE, SETTLED
+from .settings import LOOSE, MARKUPS, NEGLIGIBLE, SETTLED, UNDERSTATED
 from .state import Stage, State
 from .uncentred import replace_triangles, with_cheap_pairs
 
@@ -84,12 +84,13 @@ def refitted(stage: Stage, state: State, evidence: Evidence, sweep: Sweep, price
     """Fit the terms that a sweep has reached, well enough to compare."""
     problem, options = stage.problem.holding(state.fit.factors), stage.options
     inside, nobs = sweep.inside[evidence.terms.first], problem.data.nobs
-    objective = Objective(problem, evidence.terms.keys[sweep.inside], stage.runner)
+    objective = evidence.objective_of(sweep)
     stage.runner.announce(f"refitting {inside.sum():,} terms")
     brief = roughly(stage, price[inside != evidence.known].sum())
     brief = replace(brief, maxiter=min(options.maxiter, PLAIN_STEPS))
     # A guess that is worse than this has landed far off, and the state's own fit is a safer start.
-    bound = problem.base_measure - state.fit.score.llf + price[evidence.known & ~inside].sum() / 2
+    lost = np.fmax(price / 2, UNDERSTATED * nobs * evidence.worth)[evidence.known & ~inside].sum()
+    bound = problem.base_measure - state.fit.score.llf + lost
     solution = minimise(objective, evidence.start(sweep), brief, True, state.fit, bound / nobs)
     fit = solution.fit(state.fit.lam, options.gamma, evidence.entries(inside))
     return State(fit, objective.terms, price[inside], state.factor_prices)

@@ -23,10 +23,10 @@ LOOSE = 0.02
 CROWDED = 3
 # Of its price: what a factor must gain besides. One that just pays takes many pairs out of the
 # graph for little. The first that is tried early must gain more, as further terms would have too.
-MARGIN, CLEAR = 0.25, 2
+MARGIN, CLEAR = 0.25, 1.5
 # Of all pairs: where more are selected, too few are left out to show a factor.
 DENSE = 0.2
-# Times what its score promises: about the most that a factor gains, beside the same terms.
+# Times what the quadratic model says: about the most that a factor gains, or that terms lose.
 UNDERSTATED = 2
 # Newton steps that judge a new factor. One that is not needed converges slowly.
 TRIAL_STEPS = 10
