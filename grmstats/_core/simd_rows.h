@@ -117,8 +117,8 @@ INLINE void OWN(multiply_rows)(int n, const int n_left, const double *left, int 
     if (stop - start == 3) OWN(multiply_block)(n, n_left, left, 3, right + start, out, start);
 }
 
-/* out[a][b] += tile a of `left` . right[b], for start <= b < stop. BLAS would first copy the columns,
- * which takes as long when they are a few dozen. Each block's sums fill the registers. */
+/* out[a][b] += tile a of `left` . right[b], for start <= b < stop. BLAS would first copy the
+ * columns, which takes as long when they are a few dozen. A block's sums fill the registers. */
 static TARGET void OWN(add_products)(int n, int n_left, const double *left, int start, int stop,
                                      const double **right, double **out) {
     for (int done; n_left > 0; n_left -= done, left += done * GRM_TILE, out += done) {

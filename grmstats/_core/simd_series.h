@@ -110,7 +110,7 @@ static TARGET void OWN(sum_series)(const GrmSeries *series, int n, const double 
     }
 }
 
-/* out = the transpose of a square matrix, times values (n, width). Both sizes are multiples of 8. */
+/* out = a square matrix, transposed, times values (n, width). Both sizes are multiples of 8. */
 static TARGET void OWN(transform)(int n, const double *matrix, const double *values, int width,
                                   double *out) {
     for (int c = 0; c < width; c += LANES)

@@ -9,6 +9,7 @@ from small_tables import counts, mixed
 from grmstats import GRM, log_moment
 from grmstats._core.kernels import windows
 from grmstats._core.kernels.interpolation import interpolated
+from grmstats._core.kernels.panel_sums import PanelKernel
 from grmstats._core.kernels.power import KINDS, PowerKernel
 
 
@@ -54,6 +55,37 @@ def test_interpolation_equals_the_exact_rows(loops, family, first, low, high):
     np.testing.assert_allclose(found[0], exact[0], 1e-13, 2e-11)
     assert (np.abs(found[1:3] - exact[1:3]) / np.sqrt(exact[[3, 5]])).max() < 1e-7
     np.testing.assert_allclose(found[3:], exact[3:], 1e-6)
+
+
+def assert_moments_close(found, exact, k, error):
+    deviations = np.sqrt(exact[[k + (j + 1) * (j + 2) // 2 for j in range(k)]])
+    products = np.array([deviations[j] * deviations[i] for j in range(k) for i in range(j + 1)])
+    assert (found != exact).any(axis=0).mean() > 0.9
+    np.testing.assert_allclose(found[0], exact[0], 1e-13, error / 10)
+    assert (np.abs(found - exact)[1 : 1 + k] / deviations).max() < 10 * error
+    assert (np.abs(found - exact)[1 + k :] / products).max() < 100 * error
+
+
+@pytest.mark.parametrize("error", [1e-8, 1e-4])
+@pytest.mark.parametrize(
+    ("kernel", "middle"),
+    [
+        (PowerKernel(KINDS["poisson"], (1, 2, 3)), [-0.5, 1, 0]),
+        (PanelKernel((1, 2, 3, -2), True, 1.6), [-0.05, 3, 0, -1]),
+    ],
+)
+def test_interpolation_in_two_slots_equals_the_exact_rows(loops, kernel, middle, error):
+    eta = np.repeat(np.array(middle, float)[:, None], 5003, axis=1)
+    eta[1:3] += np.random.default_rng(0).standard_t(6, (2, 5003)) * [[0.5], [0.2]]
+    found = interpolated(kernel, eta, 1, 2, error)
+    assert_moments_close(found, kernel.moments(eta), kernel.k, error)
+
+
+def test_wild_rows_leave_the_others_interpolated(loops):
+    eta = np.array([np.full(3001, -0.5), np.random.default_rng(0).normal(size=3001)])
+    eta[1, [0, 7, 1500]] = 400, -300, 90
+    kernel = PowerKernel(KINDS["poisson"], (1, 2))
+    assert_moments_close(interpolated(kernel, eta, 1), kernel.moments(eta), 2, 1e-9)
 
 
 @pytest.mark.slow

@@ -121,3 +121,16 @@ def test_each_class_of_triples_has_an_equal_share_of_the_rate():
         terms = classes.terms(as_keys([(3, *sets[place])], 4))
         bonferroni = chi2.sf(16, 1) * 4 * (linked == linked[place]).sum()
         assert q_values(classes, terms, np.array([16.0])) == pytest.approx(bonferroni)
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("seed", range(3))
+def test_one_of_several_stand_ins_stays(seed):
+    """Each of the three fails its test beside the other two."""
+    rng = np.random.default_rng(seed)
+    hidden = rng.normal(size=(300, 1))
+    values = np.hstack([0.35 * hidden, hidden, hidden, hidden])
+    values += rng.normal(size=(300, 4)) * [1, 0.15, 0.15, 0.15]
+    model, to_first = GRM(values, family="gaussian"), {(0, 1), (0, 2), (0, 3)}
+    assert to_first <= set(model.fit(0).terms["variables"])
+    assert to_first & set(model.fit(1e-4).terms["variables"])

@@ -135,7 +135,7 @@ cdef class Divergence(Design):
         return value
 
     cdef double at(self, vector[double]& point) except? -1 nogil:
-        """Return the divergence and set its `gradient`. The intercept is lowered into its domain."""
+        """Return the divergence, and set its `gradient`. This may lower the intercept."""
         cdef int j
         self.work.check_interrupt()
         cdef double value = self.evaluate(point.data(), self.work) - self.loss

@@ -209,9 +209,9 @@ cdef class Nodes:
         return 0
 
     def borrow(self, Nodes other, const int64_t[::1] places):
-        """Let the Hessians of other nodes, with all these keys at `places`, serve one evaluation."""
+        """Let the Hessians of nodes that have these keys at `places` serve one evaluation."""
         cdef int s, a, b, m, wide
-        cdef int64_t at, first
+        cdef int64_t at, first, row
         with nogil:
             for s in range(<int>self.designs.size()):
                 at, m = self.start[s], self.start[s + 1] - self.start[s]
@@ -219,9 +219,10 @@ cdef class Nodes:
                 for a in range(m):
                     self.diagonal[at + a] = other.diagonal[places[at + a]]
                     self.variances[at + a] = other.variances[places[at + a]]
+                    row = other.areas[s] + (places[at + a] - first) * wide - first
                     for b in range(m):
                         self.hessians[self.areas[s] + a * m + b] = other.hessians[
-                            other.areas[s] + (places[at + a] - first) * wide + places[at + b] - first
+                            row + places[at + b]
                         ]
                 self.had_hessian[s] = self.is_borrowed[s] = True
 

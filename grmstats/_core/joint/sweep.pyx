@@ -231,8 +231,8 @@ cdef class Sweep:
             worth += score[i] * right[i] / 2
         return worth
 
-    def worths(self):
-        return np.array([self.worth(term) for term in range(self.least_worth.shape[0])])
+    def worths(self, terms):
+        return np.array([self.worth(term) for term in terms])
 
     def toggle(self, terms):
         """Move terms in or out, whatever they are worth. Return the gain."""

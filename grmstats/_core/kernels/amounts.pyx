@@ -58,7 +58,8 @@ cdef class ZeroAtomKernel(Kernel):
     cdef int evaluate_rows(
         self, long n, const double* eta, uint64_t varying, Accuracy accuracy, double* out
     ) except -1 nogil:
-        evaluate_all(self.positive, n, eta, varying & ((1ULL << self.positive.k) - 1), accuracy, out)
+        varying &= (1ULL << self.positive.k) - 1
+        evaluate_all(self.positive, n, eta, varying, accuracy, out)
         self.add_atom(n, eta, out)
         return 0
 

@@ -108,7 +108,8 @@ cdef int take_terms(
         if series.second >= 0:
             second = series.fields.centre[1]
             second += series.fields.half[1] * across[depth * depth + j] if depth > 1 else 0
-            vector_loops().combine(points, 0, NULL, NULL, second, eta + series.second * n + j * points)
+            for i in range(points):
+                eta[series.second * n + j * points + i] = second
         for i in range(points):
             eta[series.slot * n + j * points + i] = (
                 series.fields.centre[0] - series.shear * second
@@ -154,7 +155,8 @@ cdef bint allowed_errors(
         for i in range(j + 1):
             output, covariance[j][i] = covariance_index(k, i, j), 0
             for b in range(BINS):
-                covariance[j][i] += series.shares[b] * middle[output * n + <int>(places[b] * points)]
+                variance = middle[output * n + <int>(places[b] * points)]
+                covariance[j][i] += series.shares[b] * variance
         variance = covariance[j][j]
         for i in range(n if accuracy.by_row >> j & 1 else 0):
             variance = min(variance, exact[output * n + i])
@@ -196,7 +198,7 @@ cdef void cut_terms(
 ) noexcept nogil:
     """Leave out the last terms of each output. Write how many points each axis needs."""
     cdef int c, i, j, length, longest, width = series.fields.width
-    cdef double dropped, start, size, earlier = 0
+    cdef double dropped, start, end, size, earlier = 0
     cdef const double* terms
     along[0] = across[0] = series.size = 0
     for j in range(depth):
@@ -214,10 +216,11 @@ cdef void cut_terms(
             for i in range(length if j else 0):
                 size = max(size, fabs(terms[i * width]) / allowed[c])
             start = fabs(series.terms[width + c]) + fabs(series.terms[2 * width + c])
-            along[0] = max(along[0], length + 2.0 if length + 2 <= points else needed(
-                points, start, fabs(terms[(points - 1) * width]) + fabs(terms[(points - 2) * width]),
-                allowed[c]
-            ))
+            end = fabs(terms[(points - 1) * width]) + fabs(terms[(points - 2) * width])
+            along[0] = max(
+                along[0],
+                length + 2 if length + 2 <= points else needed(points, start, end, allowed[c])
+            )
         series.size += longest
         if j and longest:  # the terms fall fast enough to foretell the next ones
             across[0] = j + 1 + (j == 1 or MARGIN * size * size > earlier)

@@ -56,7 +56,9 @@ cdef class Design(Features):
     cdef Moments moments_of(
         self, int first, int count, uint64_t wanted, int n_totals, double* buffer, Workspace work
     ) noexcept nogil
-    cdef int take_output(self, int output, double* out, Workspace work, int n_totals=*) except -1 nogil
+    cdef int take_output(
+        self, int output, double* out, Workspace work, int n_totals=*
+    ) except -1 nogil
     cdef int take_errors(self, Workspace work, double* out) except -1 nogil
     cdef int take_error(self, int slot, double* out, Workspace work, int n_totals=*) except -1 nogil
     cdef size_t count_bytes(self) noexcept nogil

@@ -120,7 +120,9 @@ cdef class Design(Features):
         size += fabs(loss)
         for slot in range(k):
             mean = self.table.mean[self.table.plane(self.kernel.codes[slot]), self.node]
-            loss -= self.sums[3 * slot + 2] if self.varying >> slot & 1 else self.common[slot] * mean
+            if not self.varying >> slot & 1:
+                self.sums[3 * slot + 2] = self.common[slot] * mean
+            loss -= self.sums[3 * slot + 2]
             if not by_group >> slot & 1:
                 self.sums[3 * slot] = self.totals[1 + slot] - mean
             if self.featured >> slot & 1:
@@ -204,7 +206,7 @@ cdef class Design(Features):
         return Accuracy(self.error, -1 if self.is_read_whole else self.featured | self.varying)
 
     cdef int try_series(self, Workspace work) except -1 nogil:
-        """Fit a series in the one or two slots that vary in most groups. Return whether it serves."""
+        """Return whether a series serves, in the one or two slots that vary in most groups."""
         cdef double filled[GRM_TABLE_ROOTS]
         cdef int j, slot, best = 0, second = -1, n = self.n_groups, k = self.kernel.k
         if (
@@ -225,7 +227,7 @@ cdef class Design(Features):
         for slot in range(k):
             if slot == best or 2 * filled[slot] < n:
                 continue
-            if second < 0 and self.kernel.series_from <= SERIES_FROM:  # cheaper moments gain nothing
+            if second < 0 and self.kernel.series_from <= SERIES_FROM:  # the dear kernels
                 second = slot
             elif filled[slot] >= n:
                 return False
@@ -328,7 +330,9 @@ cdef class Design(Features):
             self.take_error(slot, out + <size_t>slot * self.table.n, work)
         return 0
 
-    cdef int take_error(self, int slot, double* out, Workspace work, int n_totals=0) except -1 nogil:
+    cdef int take_error(
+        self, int slot, double* out, Workspace work, int n_totals=0
+    ) except -1 nogil:
         """As `take_errors`, for one slot."""
         cdef int i, n = self.table.n
         cdef Column own = self.table.column(self.table.plane(self.kernel.codes[slot]), self.node)

@@ -49,7 +49,8 @@ cdef int hessian(
     cdef size_t area = <size_t>tile.width * tile.width
     cdef double* totals = room(work.scratch, 2 * area)
     cdef int n_outputs = design.kernel.n_outputs
-    cdef double* factors = room(work.tile, (n_factors + n_outputs + GRM_LEFT + 1 + 2 * k) * GRM_TILE)
+    cdef int n_columns = n_factors + n_outputs + GRM_LEFT + 1 + 2 * k  # the last are `add_tile`'s
+    cdef double* factors = room(work.tile, n_columns * GRM_TILE)
     cdef double* buffer = factors + n_factors * GRM_TILE
     cdef Moments moments
     cdef uint64_t wanted = 0  # only a series heeds it, and has fewer than 64 outputs
@@ -98,7 +99,7 @@ cdef int add_tile(
     cdef const double* weight = design.weight + tile.first
     cdef double* weights = tile.scaled + GRM_LEFT * GRM_TILE
     cdef double* errors = weights + GRM_TILE
-    cdef double* weighted_errors = errors + k * GRM_TILE
+    cdef double* weighted = errors + k * GRM_TILE
     cdef const double* pair[2]
     cdef double[2] signs = [1, -1]
     for s in range(k):
@@ -109,7 +110,7 @@ cdef int add_tile(
             pair[0] = moments.values + (1 + s) * moments.stride
             pair[1] = design.root(s, work) + tile.first
             loops.combine(count, 2, pair, signs, 0, errors + s * GRM_TILE)
-            loops.multiply(count, weight, errors + s * GRM_TILE, weighted_errors + s * GRM_TILE)
+            loops.multiply(count, weight, errors + s * GRM_TILE, weighted + s * GRM_TILE)
     for s in range(k):
         for t in range(k):
             if not goes_left(tile, t, s):
@@ -119,7 +120,7 @@ cdef int add_tile(
                 loops.multiply(count, weight, moments.values + output * moments.stride, weights)
                 add_slots(tile, t, s, weights, True, totals)
             if extras.by_rows != NULL:
-                loops.multiply(count, weighted_errors + s * GRM_TILE, errors + t * GRM_TILE, weights)
+                loops.multiply(count, weighted + s * GRM_TILE, errors + t * GRM_TILE, weights)
                 for j in range(count * (extras.within != NULL)):
                     weights[j] += extras.within[(output - 1 - k) * n + tile.first + j]
                 add_slots(tile, t, s, weights, False, totals + <size_t>tile.width * tile.width)

@@ -101,7 +101,7 @@ cdef class NodeLikelihood(Design):
         """Write share * (expected - observed) of a statistic, on the same condition.
 
         If `out` is shorter than the table, write what the `uneven_rows` add to the others' error.
-        Return the mean conditional variance, unless the statistic is a level's, and that error or 0.
+        Return the mean conditional variance, unless of a level, and that error or 0.
         """
         cdef int i, row, slot = self.kernel.slot(code), touched = self.work.touched.size()
         cdef int variance = covariance_index(self.kernel.k, slot, slot)

@@ -202,7 +202,7 @@ class Evidence:
         elif 1 < count < _NORMAL_FROM:
             student = np.sqrt((count - 1) * robust / np.maximum(count - robust, 1e-6))
             robust = ndtri(stdtr(count - 1, -student)) ** 2
-        worth, robust = sweep.worths(), robust[terms.first]
+        worth, robust = sweep.worths(range(len(terms))), robust[terms.first]
         ratio = 2 * n * worth * terms.total(information / variance) / terms.df
         if (several := terms.df > 1).any():
             wider = np.maximum(terms.total(inflation) / terms.df, 1)

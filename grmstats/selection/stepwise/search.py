@@ -151,10 +151,18 @@ def _tested(stage: Stage, state: State) -> State:
 
 
 def _pruned(stage: Stage, state: State, evidence: Evidence, price: Floats) -> State | None:
-    if not (failing := evidence.known & (evidence.q_values > stage.options.fdr)).any():
+    """Each of several near copies fails its test beside the rest, though one of them is needed.
+
+    So the worst leave first, and one whose worth then rises by its price is tested again instead.
+    """
+    failing = np.flatnonzero(evidence.known & (evidence.q_values > stage.options.fdr))
+    if not len(failing):
         return None
-    sweep = evidence.sweep()
-    sweep.toggle(np.flatnonzero(failing))
+    failing, sweep = failing[np.argsort(evidence.exact_statistics[failing])], evidence.sweep()
+    limits = sweep.worths(failing) + price[failing] / (2 * stage.problem.data.nobs)
+    for term, limit in zip(failing.tolist(), limits.tolist(), strict=True):
+        if not sweep.worths([term])[0] > limit:
+            sweep.toggle([term])
     return refitted(stage, state, evidence, sweep, price)
 
 
