@@ -43,7 +43,17 @@ class Node:
     order_factor: Floats  # by order: the last factor of a standardised penalty
 
     def kernel(self, temperature: float = 1.0) -> Kernel:
-        return self.family.kernel(self.roots, min(temperature, self.first_temperature))
+        if (temperature := min(temperature, self.first_temperature)) == 1:
+            return self._kernel
+        return self.family.kernel(self.roots, temperature)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return self.family.kernel(self.roots)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Kernels cannot be pickled, and are soon made again."""
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}
 
     def constant(self, root: int) -> Floats:
         """Return the unpenalised coefficients that add up to a root, or zeros if none do."""

@@ -13,8 +13,9 @@ from ..lasso.table cimport Workspace
 # Newton's method ends when the fall that it still expects is this share of the loss. That fall is
 # then subtracted, which leaves an error of about a tenth of it.
 cdef double NEAR = 0.02
+cdef double FAR_OFF = 4  # times the quadratic model's loss: a plain 0 may then be the better start
 cdef double ROUNDING = 1e-12  # nats a row
-cdef double TOL = 1e-5  # for the moments, whose errors are then far below that of NEAR
+cdef double TOL = 1e-4  # for the moments, whose errors are then far below that of NEAR
 cdef double DAMPING = 1e-11  # of a Hessian's diagonal, as it may be singular
 
 cdef enum:
@@ -76,7 +77,7 @@ cdef class Divergence(Design):
         cdef vector[double] among, pull, point, plain, gradient
         cdef vector[vector[double]] columns  # minus those of the inverse Hessian
         cdef int a, j, size = dropped.size()
-        cdef double value, fall
+        cdef double value, fall, promised
         self.kept.clear()
         for j in range(self.m):
             if j - self.kept.size() == <size_t>size or dropped[j - self.kept.size()] != j:
@@ -90,7 +91,7 @@ cdef class Divergence(Design):
             for j in dropped:
                 among.push_back(-columns[a][j])
         factorise(among, size)
-        newton_step(among, pull)
+        promised = newton_step(among, pull)
         point = plain = self.optimum
         for a in range(size):
             for j in self.kept:
@@ -106,6 +107,8 @@ cdef class Divergence(Design):
         fall -= newton_step(among, pull)
         if 0 <= fall <= NEAR * value + ROUNDING < INFINITY:
             return value - fall
+        if value < FAR_OFF * promised:
+            return self.descend(point, value)
         if value < (fall := self.at(plain)):
             return self.descend(point, self.at(point))
         return self.descend(plain, fall)

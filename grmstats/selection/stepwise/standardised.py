@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,19 +47,20 @@ class Columns:
                 parts[s] = sparse.hstack([sparse.csc_matrix(1 - others.sum(axis=1)), others])
             matrix = sparse.hstack(parts, "csc")
             matrix = matrix.toarray() if layout.dense else matrix
+        filled = np.array([np.count_nonzero(values) for values, _ in _columns(matrix, share)])
         means = matrix.T @ share
-        centres = means * (np.ravel((matrix != 0).sum(axis=0)) >= _CENTRED_FROM * len(share))
-        shifted = _less(matrix, centres)
-        squares = _times(shifted, shifted).T @ share
+        shifted = _less(matrix, means * (filled >= _CENTRED_FROM * len(share)))
+        squares, cubes = np.array([_powers(*column) for column in _columns(shifted, share)]).T
         scales = np.sqrt(np.where(np.repeat(n_levels > 0, widths), means, squares))
         scales[scales == 0] = 1
-        skews = _times(_times(shifted, shifted), shifted).T @ share / scales**3
-        matrix = shifted if centred else matrix
+        skews, matrix = cubes / scales**3, shifted if centred else matrix
         if layout.dense:
-            matrix = np.ascontiguousarray(matrix / scales, np.float32)
+            singles = np.empty(matrix.shape, np.float32, "F")
+            matrix = np.multiply(matrix, 1 / scales, singles, casting="same_kind").copy("C")
         else:
-            matrix = sparse.csr_matrix(matrix @ sparse.diags(1 / scales), dtype=np.float32)
-            matrix.sort_indices()
+            values = matrix.data / np.repeat(scales, np.diff(matrix.indptr))
+            parts = [values.astype(np.float32), matrix.indices, matrix.indptr]
+            matrix = sparse.csc_matrix(tuple(parts), matrix.shape).tocsr()
         labels, df = np.arange(len(widths), dtype=np.int32), np.maximum(widths - 1, 1)
         skews = skews.astype(np.float32)
         return cls(matrix, labels, widths, df.astype(np.int32), scales, skews, share)
@@ -184,8 +186,21 @@ def _plane(layout: Layout, code: int) -> Any:
 def _less(matrix: Any, centres: Floats) -> Any:
     if not sparse.issparse(matrix):
         return matrix - centres
-    return matrix - sparse.csc_matrix(np.ones((matrix.shape[0], 1))) @ sparse.csr_matrix(centres)
+    if not centres.any():
+        return matrix
+    ones = sparse.csc_matrix(np.ones((matrix.shape[0], 1)))
+    return (matrix - ones @ sparse.csc_matrix(centres)).tocsc()
 
 
-def _times(a: Any, b: Any) -> Any:
-    return a.multiply(b) if sparse.issparse(a) else a * b
+def _columns(matrix: Any, share: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the values of each column of an array or of CSC, and their shares."""
+    if not sparse.issparse(matrix):
+        yield from ((column, share) for column in matrix.T)
+        return
+    for start, stop in pairwise(matrix.indptr.tolist()):
+        yield matrix.data[start:stop], share[matrix.indices[start:stop]]
+
+
+def _powers(values: Floats, share: Floats) -> tuple[float, float]:
+    weighted = share * values * values
+    return weighted.sum(), weighted @ values
