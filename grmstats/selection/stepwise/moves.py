@@ -14,7 +14,7 @@ from ...solvers.objective import ROUGH_TOL
 from ...solvers.refit import minimise
 from ...solvers.tempering import PLAIN_STEPS
 from ..significance.evidence import Evidence
-from .settings import LOOSE, MARKUPS, NEGLIGIBLE, SETTLED, UNDERSTATED
+from .settings import GROWN, LOOSE, MARKUPS, NEGLIGIBLE, SETTLED, UNDERSTATED
 from .state import Stage, State
 from .uncentred import replace_triangles, with_cheap_pairs
 
@@ -23,7 +23,8 @@ def exchanges(stage: Stage, state: State) -> Iterator[State]:
     """Exchange terms until that gains next to nothing."""
     while rival := state.first_better(_exchange(stage, state)):
         yield rival
-        if state.value - rival.value < SETTLED * state.prices.sum():
+        paid = state.prices.sum()
+        if state.value - rival.value < SETTLED * paid and rival.prices.sum() < GROWN * paid:
             return
         state = rival
 

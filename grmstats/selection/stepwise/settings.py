@@ -14,6 +14,9 @@ MARKUPS = 1, 2, 8
 NEGLIGIBLE = 0.005
 # Of their prices: after a smaller gain, later rounds only trade terms that are about as good.
 SETTLED = 0.02
+# Times their prices: where terms grow to this for so small a gain, the quadratic model has misled,
+# and a further round takes some out again.
+GROWN = 1.1
 # Of its nodes' prices: what a triple pays. Their scores agree less than a pair's, so together they
 # say more than one does. The false discovery test measures that for each triple.
 AGREEMENT = 0.9
