@@ -16,7 +16,7 @@ from .._core.joint.blocks import Blocks
 from .._core.joint.pseudo import Nodes
 from .._core.lasso.quadratic import least_damping
 from .._core.lasso.table import Table, Workspace
-from ..arrays import Floats, Keys, Mask
+from ..arrays import Floats, Indices, Keys, Mask
 from ..design.levels import statistics_of
 from ..design.low_rank import is_loading
 from ..design.problem import Problem, UnpenalisedBlock
@@ -215,27 +215,46 @@ class Objective:
         Lowers, in `coef` itself, the intercept of a node whose eta_1 is outside its domain. With a
         `slack`, so are a node's own coefficients moved, until they can gain no more than that.
         """
-        by_node, n_free = coef[self.params], self.own.sizes - len(self.problem.factors)
-        settling = n_free, by_node if ridge is None else ridge[self.params], slack
+        by_node, ridges = coef[self.params], None if ridge is None else ridge[self.params]
+        evaluate = partial(
+            self._nodes.evaluate,
+            coef=by_node,
+            out=self._latest,
+            n_free=self._n_settled,
+            ridge=ridges,
+            slack=slack,
+        )
         if self.loadings is None:
-            self._each(self._nodes.evaluate, by_node, self._latest, *settling)
+            self._each(evaluate)
             self.gradient = self.total(np.asarray(self._nodes.gradient))
         else:
-            self._evaluate_factors(self.loadings, coef, by_node, self._latest, *settling)
+            self._evaluate_factors(self.loadings, coef, evaluate)
         coef[: self.n_own] = by_node[self._is_own]
         return self.losses.sum()
+
+    @cached_property
+    def _n_settled(self) -> Indices:
+        """By node. Between two modes its own steps mostly fail, and a shorter joint step is better.
+
+        With factors, though, all nodes share one step length.
+        """
+        if self.loadings:
+            return self.own.sizes - len(self.problem.factors)
+        return self.own.sizes * [node.first_temperature == 1 for node in self.own.nodes]
 
     def slack(self, wanted: float) -> float:
         """Return what a node may leave to be gained by its own coefficients."""
         return max(wanted, _LEAST_SLACK / self.problem.data.nobs)
 
-    def _evaluate_factors(self, loadings: Loadings, coef: Floats, *arguments: Any) -> None:
+    def _evaluate_factors(
+        self, loadings: Loadings, coef: Floats, evaluate: Callable[..., None]
+    ) -> None:
         """The gradient's remote part needs every node's residuals."""
         count, p = loadings.places.shape
         by_node_sums, by_row = np.empty((p, count, 2)), self._by_row
         with np.errstate(over="ignore", invalid="ignore"):
             loadings.move(coef, self.workspace(), self._table)
-            self._each(self._nodes.evaluate, *arguments, by_row, by_node_sums)
+            self._each(partial(evaluate, by_row=by_row, by_node=by_node_sums))
             self.gradient = self.total(np.asarray(self._nodes.gradient))
             self.gradient[loadings.places] += loadings.remote(
                 self.workspace(), by_row, by_node_sums

@@ -136,7 +136,7 @@ cdef class Nodes:
                     coef[at] -= (<Design>design).lowered
                     self.is_evaluated[s], self.has_hessian[s] = True, self.is_borrowed[s]
                     self.is_borrowed[s] = False
-                    if slack and out[0, s] < INFINITY:
+                    if slack and n_free[s] and out[0, s] < INFINITY:
                         if not self.had_hessian[s]:  # the first step will need it anyway
                             self.take_hessian(s, work)
                         value = settle(

@@ -19,6 +19,6 @@ cdef struct Series:
     Buffer terms
 
 
-cdef int fit_series(
+cdef double fit_series(
     Series* series, Kernel kernel, const double* common, int most, Accuracy accuracy
 ) except -1 nogil

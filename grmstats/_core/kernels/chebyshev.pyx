@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, log, log10, sqrt
 from libc.string cimport memset
 
 from ..aligned cimport room
-from .kernel cimport covariance_index
+from .kernel cimport LEAST_ERROR, covariance_index
 from .windows cimport (
     GRM_DEPTH, GRM_OUTPUTS, GRM_POINTS, GRM_TABLE_ROOTS, GRM_TERMS, vector_loops
 )
@@ -27,6 +27,8 @@ cdef enum:
 cdef double OF_A = 0.01
 cdef double OF_VARIANCES = 1000
 cdef double MOST_ROUNDING = 1e-5  # of such a variance; the rows' own rounding averages out
+cdef double GROWTH = 1.3  # the least, from one grid to the next
+cdef double MOST_EXCESS = 4  # of a box: the decay of so few terms foretells no more
 cdef double MARGIN = 4  # for a term that is foretold, and stands for its whole row
 
 
@@ -46,34 +48,36 @@ for _place, _view in enumerate(_arrays):
     grids[_place + 1] = &_view[0]
 
 
-cdef int fit_series(
+cdef double fit_series(
     Series* series, Kernel kernel, const double* common, int most, Accuracy accuracy
 ) except -1 nogil:
-    """Return whether a grid of at most so many points makes a series that is exact enough.
+    """Return 0 if a grid of at most so many points makes a series that is exact enough.
 
+    Otherwise, return about how many times too wide the box is: infinitely, if no narrower will do.
     With two axes, a series along the first alone finds out cheaply how many points that needs.
     """
     cdef double allowed[GRM_OUTPUTS]
-    cdef double along, across
+    cdef double along = 0, across
     cdef int points = series.points, depth = STEP if points and series.second >= 0 else 1
     if not points:  # where few points may be spent, a small grid is worth a try
         points = whole_steps(min(8 - POINTS_A_DIGIT * log10(accuracy.error), most / 8.0))
     points, series.points = min(max(points, <int>FEWEST_POINTS), most // STEP * STEP), 0
     while 0 < points * depth <= most:
         if not take_terms(series, kernel, common, points, depth, accuracy, allowed):
-            break
+            return INFINITY
         cut_terms(series, kernel.n_outputs, points, depth, allowed, &along, &across)
         if not (along <= GRM_POINTS and across <= GRM_DEPTH):
             break
         if along <= points and across <= depth and (depth > 1 or series.second < 0):
             series.points = whole_steps(along)
-            return series.size <= GRM_TERMS
+            return series.size > GRM_TERMS
         if depth == 1 and series.second >= 0:
             points, depth = min(whole_steps(along + 2), <int>GRM_POINTS), STEP
         else:
-            points = max(points, whole_steps(along))
+            if along > points:  # by enough that terms which are only noise soon end the tries
+                points = whole_steps(max(along, min(GROWTH * points, <double>GRM_POINTS)))
             depth = whole_steps(max(across, depth)) if depth > 1 else 1
-    return False
+    return min(max(along / min(most, <int>GRM_POINTS), 1.0), MOST_EXCESS)
 
 
 cdef inline int whole_steps(double points) noexcept nogil:
@@ -162,13 +166,12 @@ cdef bint allowed_errors(
             variance = min(variance, exact[output * n + i])
         deviation[j] = sqrt(max(variance, 1e-300))
     cdef double apart = least_unexplained(k, covariance)
+    variance = max(OF_VARIANCES * accuracy.error * apart, LEAST_ERROR) + rounding
     allowed[0] = OF_A * accuracy.error + rounding
     for j in range(k):
         allowed[1 + j] = (accuracy.error + rounding) * deviation[j]
         for i in range(j + 1):
-            allowed[covariance_index(k, i, j)] = (
-                (OF_VARIANCES * accuracy.error * apart + rounding) * deviation[i] * deviation[j]
-            )
+            allowed[covariance_index(k, i, j)] = variance * deviation[i] * deviation[j]
     return rounding < MOST_ROUNDING * apart
 
 

@@ -9,7 +9,7 @@ only the outputs that meet a feature are ever read row by row.
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport lower_bound
 
@@ -88,6 +88,7 @@ cdef int interpolate(
     cdef Buffer buffer
     cdef vector[int] found
     cdef int j, inside = n
+    cdef double excess
     fitted.rows.clear()
     fitted.n, fitted.n_outputs, series.slot, series.second = n, kernel.n_outputs, slot, second
     series.shear = series.ends[2] = series.ends[3] = 0
@@ -104,12 +105,13 @@ cdef int interpolate(
         if not 1e-30 < series.ends[2 * j + 1] - series.ends[2 * j] < 1e30:
             return False
     take_shares(series, n, values)
-    while not fit_series(series, kernel, common, inside // ROWS_A_POINT, accuracy):
-        keep_fullest_half(series)
-        inside = min(take_shares(series, n, values), n - 1)
-        if second >= 0 or inside < FEWEST_ROWS or (
-            not series.ends[1] - series.ends[0] > 1e-9 * fabs(series.ends[0])
-        ):
+    while (excess := fit_series(series, kernel, common, inside // ROWS_A_POINT, accuracy)):
+        if second >= 0 or excess == INFINITY:
+            return False
+        for j in range(1 + (excess > 2)):
+            keep_fullest_half(series)
+            inside = min(take_shares(series, n, values), n - 1)
+        if inside < FEWEST_ROWS or series.ends[1] - series.ends[0] < 1e-9 * fabs(series.ends[0]):
             return False
     leave_out(fitted.rows, n, values, series.ends[0], series.ends[1], found)
     if second >= 0:
