@@ -11,6 +11,8 @@ from math import comb
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Keys, Mask
+
 Clique = tuple[int, ...]
 
 
@@ -59,6 +61,16 @@ class Candidates:
         places = (bisect_left(pool, variable) for variable in clique)
         pooled = all(pool[i : i + 1] == (v,) for i, v in zip(places, clique, strict=True))
         return clique in self.cliques or (pooled and clique not in self.excluded)
+
+    def have_pairs(self, pairs: Keys) -> Mask:
+        """As `in`, for many pairs at once."""
+
+        def is_among(sets: Iterable[Clique]) -> Mask:
+            known = np.array([pair for pair in sets if len(pair) == 2], np.int64).reshape(-1, 2)
+            return np.isin(pairs @ [2**32, 1], known @ [2**32, 1])
+
+        is_pooled = np.isin(pairs, self.pools.get(2, ())).all(axis=1)
+        return is_among(self.cliques) | (is_pooled & ~is_among(self.excluded))
 
     def adding(self, cliques: Iterable[Clique]) -> Candidates:
         members = {order: set(pool) for order, pool in self.pools.items()}

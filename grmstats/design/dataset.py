@@ -40,11 +40,11 @@ class Dataset:
         if any(chosen := [family.stores_zeros for family in self.families]):
             object.__setattr__(self, "matrix", self._with_zeros(chosen))
 
-    @property
+    @cached_property
     def n(self) -> int:
         return self.matrix.shape[0]
 
-    @property
+    @cached_property
     def p(self) -> int:
         return self.matrix.shape[1]
 

@@ -14,7 +14,8 @@ cdef struct Partial:
 
 cdef struct Entry:
     int column
-    double value, later_max
+    float later_max  # rounded up
+    double value
 
 cdef struct Sums:
     double gradient, first, second

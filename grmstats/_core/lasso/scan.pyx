@@ -275,6 +275,7 @@ cdef class Scanner:
         cdef int i, j, column, kept = 0, n = self.table.n
         cdef int64_t entry
         cdef const int64_t* column_start = &self.table.column_start[0]
+        cdef const int* column_rows = &self.table.column_rows[0]
         cdef double net, gross, part, largest
         reach.resize(n)
         self.sums.resize(self.table.p)
@@ -291,7 +292,7 @@ cdef class Scanner:
             column = self.alive[j]
             net = gross = 0
             for entry in range(column_start[column], column_start[column + 1]):
-                part = reach[self.table.column_rows[entry]] * value[entry]
+                part = reach[column_rows[entry]] * value[entry]
                 net += part
                 gross += fabs(part)
             if self.may_violate(0, column, gross if self.has_signs else (gross + fabs(net)) / 2):
@@ -305,7 +306,7 @@ cdef class Scanner:
         ends.assign(n + 1, 0)
         for column in self.alive:
             for entry in range(column_start[column], column_start[column + 1]):
-                ends[self.table.column_rows[entry] + 1] += 1
+                ends[column_rows[entry] + 1] += 1
         for i in range(n):
             if ends[i + 1] >= self.size:
                 j = ends[i] + ends[i + 1]
@@ -315,13 +316,13 @@ cdef class Scanner:
         for j in range(kept):
             column = self.alive[j]
             for entry in range(column_start[column], column_start[column + 1]):
-                i = self.table.column_rows[entry]
-                self.entries[ends[i]] = Entry(j, value[entry], 0)
+                i = column_rows[entry]
+                self.entries[ends[i]] = Entry(j, 0, value[entry])
                 ends[i] += 1
         for i in range(<int>rows.size()):
             largest = 0
             for j in range(rows[i].stop - 1, rows[i].next - 1, -1):
-                self.entries[j].later_max = largest
+                self.entries[j].later_max = largest * (1 + 1e-6) + 1e-37
                 largest = max(largest, fabs(self.entries[j].value))
         return self.descend_sparse(0, rows.data(), rows.size())
 

@@ -213,7 +213,7 @@ def _within(table: _Table, columns: Indices) -> Iterator[Derived]:
     correlations = table.correlations(columns)
     precision = correlations.copy(order="F")
     precision[np.diag_indices(len(columns))] += _RIDGE
-    precision = linalg.inv(precision, overwrite_a=True, check_finite=False)
+    precision = _inverse(precision)
     # Filled cells blur a relation.
     limit = MOST_UNEXPLAINED + 3 * (1 - table.n_seen[columns].mean() / table.n)
     active, failures = np.ones(len(columns), bool), 0
@@ -239,6 +239,15 @@ def _within(table: _Table, columns: Indices) -> Iterator[Derived]:
             continue
         active[j], failed[:] = False, False
         precision -= np.outer(precision[j], precision[j] / precision[j, j])
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Cholesky's way takes half the time, but rounding can rule it out."""
+    factor, failed = linalg.lapack.dpotrf(matrix)
+    if failed:
+        return linalg.inv(matrix, check_finite=False)
+    upper = linalg.lapack.dpotri(factor, overwrite_c=True)[0]
+    return upper + np.triu(upper, 1).T
 
 
 def _parts(

@@ -19,7 +19,7 @@ from ...arrays import Floats, Indices, Keys, Mask
 from ...design.classes import Classes
 from ...design.levels import statistics_of
 from ...design.problem import Problem
-from ...design.terms import as_keys, distinct, find
+from ...design.terms import distinct, find
 from ...runtime.options import Options
 from ...runtime.parallel import Runner, running
 from ...solvers.fit import Entries, Fit
@@ -216,9 +216,8 @@ def pairs_under(classes: Classes, keys: Keys) -> Keys:
     if (problem := classes.problem).width == 2:
         return keys[:0]
     terms = classes.terms(keys)
-    pairs = np.unique(terms.pairs_under(np.ones(len(terms), bool)), axis=0).tolist()
-    listed = as_keys((pair for pair in pairs if tuple(pair) in problem.candidates), 2)
-    return distinct(problem.terms_of(listed))
+    pairs = terms.pairs_under(np.ones(len(terms), bool))
+    return distinct(problem.terms_of(pairs[problem.candidates.have_pairs(pairs)]))
 
 
 def _as_one(statistics: Floats, df: Indices) -> Floats:
