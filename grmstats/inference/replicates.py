@@ -9,14 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Keys, Mask
+from ..arrays import Floats, Indices, Keys
 from ..design.dataset import Dataset
 from ..design.problem import Problem
 from ..messages import random_generator
 from ..runtime.options import Options
 from ..runtime.parallel import Runner, running
 from ..selection.choice import lasso_at
-from ..selection.fitter import LassoFitter
+from ..selection.fitter import Fitter, polished
 from ..selection.imputation import settled
 from ..selection.resampling import Resample
 from ..selection.stepwise import search_from
@@ -76,8 +76,9 @@ class Estimator:
             problem = from_independence(problem, options, runner)
             solution = refit(problem, problem.all_terms(), options, runner, None, rough=False)
             return solution.fit(0.0, options.gamma)
-        fitter = LassoFitter(problem, options, runner, True)
-        return fitter.polish([fitter.step(*point).fit for point in fitter.grid()][-1])
+        fitter = Fitter(problem, options, runner, True)
+        fits = [fitter.step(*point).fit for point in fitter.grid()]
+        return polished(fitter.problem, fits[-1], options, runner)
 
 
 def _restricted(fit: Fit, kept: Indices, whole: Dataset) -> Fit:
@@ -86,17 +87,20 @@ def _restricted(fit: Fit, kept: Indices, whole: Dataset) -> Fit:
     table = np.full(p + q + 1, -2, np.int32)
     table[[*kept, *range(p, p + q), -1]] = [*range(len(kept) + q), -1]
 
-    def renumbered(keys: Keys) -> tuple[Keys, Mask]:
-        rows = (table[keys[:, 1:]] > -2).all(axis=1)
-        return np.column_stack([keys[rows, 0], table[keys[rows, 1:]]]), rows
+    def renumbered(keys: Keys) -> Keys:
+        return np.column_stack([keys[:, 0], table[keys[:, 1:]]])
 
-    (keys, rows), entries = renumbered(fit.keys), fit.entries
+    rows, entries, none = (renumbered(fit.keys) > -2)[:, 1:].all(axis=1), fit.entries, np.empty(0)
+    if entries is not None:
+        selected = renumbered(entries.selected)
+        selected = selected[(selected[:, 1:] > -2).all(axis=1)]
+        entries = Entries(selected[:0], none, none, none, selected)
     return Fit(
         fit.lam,
-        keys,
+        renumbered(fit.keys[rows]),
         fit.coef[rows],
         fit.score,
         ridge=None if fit.ridge is None else fit.ridge[rows],
         factors=fit.factors.restricted(kept),
-        entries=entries and Entries(keys[:0], *np.empty((3, 0)), renumbered(entries.selected)[0]),
+        entries=entries,
     )

@@ -13,7 +13,8 @@ from ..design.problem import Problem
 from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from ..solvers.fit import Fit
-from ..solvers.objective import Objective, Quadratic
+from ..solvers.newton_model import Quadratic
+from ..solvers.objective import Objective
 from ..solvers.refit import Solution, ridge_of, starting_at
 from ..solvers.secants import Secants
 from .scores import cholesky

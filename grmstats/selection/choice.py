@@ -16,7 +16,7 @@ from ..solvers.lasso import Lasso, from_independence, penalised_terms
 from ..solvers.refit import refit
 from .criteria import Criteria
 from .cross_validation import CrossValidation
-from .fitter import Fitter, LassoFitter
+from .fitter import Fitter, polished
 from .rule import FittedPath, follow
 from .searched import searched_path
 from .stars import INSTABILITY, Stars
@@ -69,7 +69,7 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
             return searched_path(problem, rule, options, runner)
         if refits:
             problem = from_independence(problem, options, runner)
-        fitter = LassoFitter(_with_factors(problem, options, runner), options, runner, refits)
+        fitter = Fitter(_with_factors(problem, options, runner), options, runner, refits)
         found = follow(Criteria(fitter, rules) if rule in CRITERIA else _RESAMPLING[rule](fitter))
         if rule == "cv" and not np.isfinite(found.measure).any():
             raise ValueError(
@@ -83,7 +83,7 @@ def path_for(problem: Problem, rules: Sequence[str], refits: bool, options: Opti
         for step in sorted({best_step(found, name) for name in (rule, *CRITERIA)}):
             rough = found.fits[step]
             if fits[step] is rough:
-                final = Fitter(problem, options, runner, True).polish(rough)
+                final = polished(problem, rough, options, runner)
                 fits = [replace(final, lam=f.lam) if f.coef is rough.coef else f for f in fits]
         return replace(found, fits=tuple(fits))
 

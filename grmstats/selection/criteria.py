@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .fitter import LassoFitter, Step
+from .fitter import Fitter, Step
 from .rule import Rule, is_past
 
 
 class Criteria(Rule):
     """Follow the lasso until it is past the optimum of each criterion."""
 
-    def __init__(self, fitter: LassoFitter, names: Sequence[str]) -> None:
+    def __init__(self, fitter: Fitter, names: Sequence[str]) -> None:
         super().__init__(fitter)
         self.names, self._is_complete = names, fitter.is_complete
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..design.planes import lay_out
 from ..messages import random_generator
 from ..solvers.prediction import by_node
-from .fitter import LassoFitter, Step
+from .fitter import Fitter, Step
 from .resampling import Resample, draw_share, n_units
 from .rule import Rule, is_past
 
@@ -17,10 +17,10 @@ FOLDS = 5
 
 
 class CrossValidation(Rule):
-    fitter: LassoFitter
+    fitter: Fitter
     name = "cv"
 
-    def __init__(self, fitter: LassoFitter) -> None:
+    def __init__(self, fitter: Fitter) -> None:
         super().__init__(fitter)
         problem, data = fitter.problem, fitter.problem.data
         if n_units(data) < 2 * FOLDS:

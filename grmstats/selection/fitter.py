@@ -26,18 +26,26 @@ class Step:
     selecting: Fit  # the lasso, where that chose the terms
 
 
+def polished(problem: Problem, fit: Fit, options: Options, runner: Runner) -> Fit:
+    """Take a rough refit to full precision."""
+    held, terms = problem.holding(fit.factors), penalised_terms(problem, fit)
+    solution = refit(held, terms, options, runner, fit, rough=False)
+    exact = solution.fit(fit.lam, options.gamma, fit.entries)
+    return controlled(problem, exact, options, runner, rough=False).after(fit)
+
+
 class Fitter:
-    """Fits one problem at falling lambdas."""
+    """The lasso at falling lambdas, or the joint refit of what it selects."""
 
     def __init__(self, problem: Problem, options: Options, runner: Runner, refits: bool) -> None:
+        self.lasso = Lasso(problem, options, runner)
+        problem = self.lasso.problem
         self.problem = from_independence(problem, options, runner) if refits else problem
         self.options, self.runner, self.refits = options, runner, refits
+        self._latest: Fit | None = None
 
     def largest_lam(self) -> float:
-        raise NotImplementedError
-
-    def step(self, lam: float, watch: float) -> Step:
-        raise NotImplementedError
+        return self.lasso.largest_lam()
 
     def grid(self, n_lams: int | None = None) -> Iterator[tuple[float, float]]:
         """Yield each lam, with the ratio above which a candidate may enter at the next."""
@@ -50,25 +58,6 @@ class Fitter:
         for lam, following in zip(lams, [*lams[1:], lams[-1]], strict=True):
             yield float(lam), max(0.99 * following, 0.8 * lam)
 
-    def polish(self, fit: Fit) -> Fit:
-        """Take a step's refit to full precision."""
-        problem, terms = self.problem.holding(fit.factors), penalised_terms(self.problem, fit)
-        solution = refit(problem, terms, self.options, self.runner, fit, rough=False)
-        exact = solution.fit(fit.lam, self.options.gamma, fit.entries)
-        return controlled(self.problem, exact, self.options, self.runner, rough=False).after(fit)
-
-
-class LassoFitter(Fitter):
-    """The lasso, or the joint refit of what it selects."""
-
-    def __init__(self, problem: Problem, options: Options, runner: Runner, refits: bool) -> None:
-        self.lasso = Lasso(problem, options, runner)
-        super().__init__(self.lasso.problem, options, runner, refits)
-        self._latest: Fit | None = None
-
-    def largest_lam(self) -> float:
-        return self.lasso.largest_lam()
-
     def step(self, lam: float, watch: float) -> Step:
         fits = self.lasso.solve(lam, watch)
         if not self.refits:
@@ -79,8 +68,8 @@ class LassoFitter(Fitter):
         fit = controlled(self.problem, self._latest, self.options, self.runner, rough=True)
         return Step(fit.after(*fits), fits[-1])
 
-    def on(self, problem: Problem, refits: bool = True) -> LassoFitter:
-        return LassoFitter(problem, self.options, self.runner, self.refits and refits)
+    def on(self, problem: Problem, refits: bool = True) -> Fitter:
+        return Fitter(problem, self.options, self.runner, self.refits and refits)
 
     def is_complete(self, lasso: Fit) -> bool:
         """Say whether no smaller lam can add anything: to a refit a term, else a coefficient."""

@@ -21,7 +21,7 @@ from ..runtime.parallel import Runner, running
 from ..solvers.fit import Fit
 from ..solvers.lasso import from_independence, penalised_terms
 from ..solvers.refit import refit
-from .fitter import Fitter
+from .fitter import polished
 from .stepwise import controlled, search
 
 _MANY_COPIES, _FEW_COPIES = 8, 4  # powers of 2, so that the copies' weights add up exactly
@@ -92,9 +92,9 @@ def settled(
     rng, first = rng or np.random.default_rng(_generator(options).integers(2**63)), fit
     for _ in range(min(_rounds_needed(problem), _MOST_ROUNDS)):
         fit = _refitted(problem := _redrawn(problem, fit, rng), fit, options, runner)
-    fitter = Fitter(problem, options, runner, True)
-    fit = fitter.polish(controlled(fitter.problem, fit, options, runner, rough=True))
-    return fitter.problem, fit.after(first, fit)
+    problem = from_independence(problem, options, runner)
+    fit = polished(problem, controlled(problem, fit, options, runner, rough=True), options, runner)
+    return problem, fit.after(first, fit)
 
 
 def about_imputation(problem: Problem) -> list[str]:

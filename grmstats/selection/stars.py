@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Indices, Keys
 from ..design.problem import Problem
 from ..messages import random_generator
-from .fitter import LassoFitter, Step
+from .fitter import Fitter, Step
 from .resampling import Resample, draw_share, n_units
 from .rule import Rule
 
@@ -24,10 +24,10 @@ _NEAR = 0.6  # of the limit: from here to its inverse, every value does
 
 
 class Stars(Rule):
-    fitter: LassoFitter
+    fitter: Fitter
     name, ends_given_paths = "stars", True
 
-    def __init__(self, fitter: LassoFitter) -> None:
+    def __init__(self, fitter: Fitter) -> None:
         super().__init__(fitter)
         problem, data, rng = (
             fitter.problem,

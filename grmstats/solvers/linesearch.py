@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core.lasso.quadratic import next_damping
 from ..arrays import Floats
-from .objective import Objective, Quadratic
+from .newton_model import Quadratic
+from .objective import Objective
 
 _BY_NODE, _UNIFORM = 10, 50  # attempts
 _SHRINK = 0.4  # of the step of a node that strays

@@ -16,7 +16,8 @@ from ..runtime.options import Options
 from ..runtime.parallel import Runner
 from .fit import Entries, Fit, Score, log_choices
 from .linesearch import next_dampings, search_line
-from .objective import Objective, Quadratic
+from .newton_model import Quadratic
+from .objective import Objective
 from .secants import Secants
 from .separation import SETTLED, DivergenceMonitor, plainly_infinite, units, weak_ridge
 from .tempering import HOT_STEPS, PLAIN_STEPS, tempered

@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..design.levels import statistics_of
 from ..design.terms import has_covariate, orders
-from .objective import Objective, Quadratic
+from .newton_model import Quadratic
+from .objective import Objective
 
 # Such a coefficient gets a normal prior of deviation 10, in units of eta.
 _RIDGE = 0.01

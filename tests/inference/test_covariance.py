@@ -6,7 +6,7 @@ from small_tables import MIXED, counts, extras, mixed, strict
 
 from grmstats import GRM, grm
 from grmstats.inference import covariance
-from grmstats.solvers import objective
+from grmstats.solvers import newton_model
 
 pytestmark = strict
 N = 120
@@ -47,14 +47,14 @@ def test_pieces_and_conjugate_gradients_agree_with_one_solve(monkeypatch):
     model = GRM(counts())
     expected = model.fit(lam=0).cov_params().to_numpy().diagonal()
     monkeypatch.setattr(covariance, "_CELLS", 1000)
-    monkeypatch.setattr(objective, "_DENSE_UP_TO", 0)
+    monkeypatch.setattr(newton_model, "_DENSE_UP_TO", 0)
     np.testing.assert_allclose(model.fit(lam=0).bse ** 2, expected, rtol=1e-6)
 
 
 def test_an_unfinished_iterative_solve_is_reported(monkeypatch):
     results = GRM(np.random.default_rng(0).poisson(2, (200, 4))).fit(lam=0)
-    monkeypatch.setattr(objective, "_DENSE_UP_TO", 0)
-    monkeypatch.setattr(objective, "cg", lambda hessian, right, **_: (right, 3000))
+    monkeypatch.setattr(newton_model, "_DENSE_UP_TO", 0)
+    monkeypatch.setattr(newton_model, "cg", lambda hessian, right, **_: (right, 3000))
     with pytest.warns(UserWarning, match="standard errors .* are approximate"):
         results.conf_int()
 

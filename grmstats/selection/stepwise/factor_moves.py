@@ -16,7 +16,7 @@ from ...runtime.options import Options
 from ...solvers.refit import refit
 from .factor_starts import Start, starts
 from .moves import exchanges, refitted, weigh
-from .settings import CLEAR, LOOSE, MARGIN, TRIAL_STEPS, UNDERSTATED
+from .settings import CLEAR, FULL, LOOSE, MARGIN, TRIAL_STEPS, UNDERSTATED
 from .state import Stage, State
 
 
@@ -92,8 +92,8 @@ def _order(problem: Problem) -> int:
 
 def _room(problem: Problem, state: State) -> int:
     rank = problem.ranks.get(order := _order(problem), 0)
-    if rank is None:  # beside terms that all but fix each row, any factor seems to gain
-        is_full = 4 * len(state.prices) > problem.data.p * problem.data.n_patterns
+    if rank is None:
+        is_full = len(state.prices) > FULL * problem.data.p * problem.data.n_patterns
         rank = min(MOST_FACTORS, most_identified(problem.data.p, order)) * (not is_full)
     return max(rank - int((state.fit.factors.orders == order).sum()), 0)
 

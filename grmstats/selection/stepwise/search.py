@@ -132,9 +132,11 @@ def _begin(
     problem: Problem, name: str, options: Options, runner: Runner, earlier: State | None
 ) -> tuple[Stage, State]:
     """Carry the last stage's state, if any, over to a larger problem."""
-    keys = widen(as_keys([], 3) if earlier is None else earlier.keys, problem.width + 1)
-    stage, warm = _stage(Classes(problem, keys), name, options, runner), earlier and earlier.fit
-    entries = warm and warm.entries and replace(warm.entries, selected=keys)
+    warm, keys, entries = None, as_keys([], problem.width + 1), None
+    if earlier is not None:
+        warm, keys = earlier.fit, widen(earlier.keys, problem.width + 1)
+        entries = warm.entries and replace(warm.entries, selected=keys)
+    stage = _stage(Classes(problem, keys), name, options, runner)
     fit = refit(problem, keys, options, runner, warm, True).fit(np.inf, options.gamma, entries)
     if earlier is None:
         return stage, State(fit, keys, np.empty(0), np.zeros(len(fit.factors)))
@@ -155,7 +157,7 @@ def _pruned(stage: Stage, state: State, evidence: Evidence, price: Floats) -> St
 
     So the worst leave first, and one whose worth then rises by its price is tested again instead.
     """
-    failing = np.flatnonzero(evidence.known & (evidence.q_values > stage.options.fdr))
+    failing = np.flatnonzero(evidence.known & (evidence.q_values > (stage.options.fdr or 1)))
     if not len(failing):
         return None
     failing, sweep = failing[np.argsort(evidence.exact_statistics[failing])], evidence.sweep()

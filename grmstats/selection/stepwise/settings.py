@@ -29,6 +29,8 @@ CROWDED = 3
 MARGIN, CLEAR = 0.25, 1.5
 # Of all pairs: where more are selected, too few are left out to show a factor.
 DENSE = 0.2
+# Terms a cell of the distinct rows. More all but fix each row, and any factor then seems to gain.
+FULL = 0.25
 # Times what the quadratic model says: about the most that a factor gains, or that terms lose.
 UNDERSTATED = 2
 # Newton steps that judge a new factor. One that is not needed converges slowly.

@@ -203,4 +203,4 @@ def _columns(matrix: Any, share: Floats) -> Iterator[tuple[Floats, Floats]]:
 
 def _powers(values: Floats, share: Floats) -> tuple[float, float]:
     weighted = share * values * values
-    return weighted.sum(), weighted @ values
+    return float(weighted.sum()), float(weighted @ values)
