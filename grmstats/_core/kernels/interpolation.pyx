@@ -87,7 +87,7 @@ cdef int interpolate(
     cdef Series* series = &fitted.series
     cdef Buffer buffer
     cdef vector[int] found
-    cdef int j, inside = n
+    cdef int _, j, inside = n
     cdef double excess
     fitted.rows.clear()
     fitted.n, fitted.n_outputs, series.slot, series.second = n, kernel.n_outputs, slot, second
@@ -108,7 +108,7 @@ cdef int interpolate(
     while (excess := fit_series(series, kernel, common, inside // ROWS_A_POINT, accuracy)):
         if second >= 0 or excess == INFINITY:
             return False
-        for j in range(1 + (excess > 2)):
+        for _ in range(1 + (excess > 2)):
             keep_fullest_half(series)
             inside = min(take_shares(series, n, values), n - 1)
         if inside < FEWEST_ROWS or series.ends[1] - series.ends[0] < 1e-9 * fabs(series.ends[0]):

@@ -211,9 +211,7 @@ def _within(table: _Table, columns: Indices) -> Iterator[Derived]:
     if len(columns) < 2 or not (is_common := table.is_common[columns]).any():
         return
     correlations = table.correlations(columns)
-    precision = correlations.copy(order="F")
-    precision[np.diag_indices(len(columns))] += _RIDGE
-    precision = _inverse(precision)
+    precision = _precision(correlations)
     # Filled cells blur a relation.
     limit = MOST_UNEXPLAINED + 3 * (1 - table.n_seen[columns].mean() / table.n)
     active, failures = np.ones(len(columns), bool), 0
@@ -241,13 +239,17 @@ def _within(table: _Table, columns: Indices) -> Iterator[Derived]:
         precision -= np.outer(precision[j], precision[j] / precision[j, j])
 
 
-def _inverse(matrix: Floats) -> Floats:
-    """Cholesky's way takes half the time, but rounding can rule it out."""
-    factor, failed = linalg.lapack.dpotrf(matrix)
+def _precision(correlations: Floats) -> Floats:
+    """Invert in one copy. Cholesky's way takes half the time, but rounding can rule it out."""
+    matrix = correlations.copy(order="F")
+    matrix[np.diag_indices(len(matrix))] += _RIDGE
+    matrix, failed = linalg.lapack.dpotrf(matrix, overwrite_a=True)
     if failed:
-        return linalg.inv(matrix, check_finite=False)
-    upper = linalg.lapack.dpotri(factor, overwrite_c=True)[0]
-    return upper + np.triu(upper, 1).T
+        return linalg.inv(correlations + _RIDGE * np.eye(len(matrix)), check_finite=False)
+    matrix = linalg.lapack.dpotri(matrix, overwrite_c=True)[0]
+    for j in range(len(matrix)):
+        matrix[j:, j] = matrix[j, j:]
+    return matrix
 
 
 def _parts(

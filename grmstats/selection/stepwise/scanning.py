@@ -160,12 +160,13 @@ def _best(
     variables = scan.columns(layout, pool.root, pool.variables)
     given = Columns.of_given(layout, pool.given) if pool.given else None
     last = variables if pool.order > 1 or given is None else given
-    width: int = pool.barred.shape[1] - 1
-    limits = scan.per_coefficient, scan.nobs, pool.least, scan.count, width
+    width = pool.barred.shape[1] - 1
     linked = linked[: len(linked) * (width == 2)]
     errors, baselines = side_by_side(parts, layout.share, isinstance(last.matrix, np.ndarray))
-    classes = pool.barred, linked, pool.by_class
-    products = ProductScan(nodes, errors, baselines, last, *classes, *limits)
+    prices = pool.by_class, scan.per_coefficient, scan.nobs, pool.least
+    products = ProductScan(
+        nodes, errors, baselines, last, pool.barred, linked, *prices, scan.count, width
+    )
     for source, runs, first in _leading(pool, variables, given):
         if poll is not None:
             poll()
