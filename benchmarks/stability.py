@@ -11,7 +11,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from common import chosen, joined, print_table, read
+from triple_tables import make
 
 import grmstats
 
@@ -51,46 +53,36 @@ def cost() -> None:
 
 
 def agreement() -> None:
-    """Compare the resamples with fits from nothing."""
-    _agreement(read("bfi.csv.gz", 25).dropna()[:600], {"family": "gaussian"})
-    _agreement(read("modnw.csv.gz")[:400], {"family": "gaussian", "order": 3})
+    """Compare the resamples with fits from nothing, in the terms of the highest order."""
+    rows = _agreement("bfi, 600 rows", read("bfi.csv.gz", 25).dropna()[:600], 2, "gaussian")
+    for scenario, n in (("counts", 500), ("binary", 500), ("words", 2000)):
+        rows += _agreement(f"Triples of {scenario}", pd.DataFrame(make(scenario, n, 0, 20)[0]), 3)
+    header = ["Table", "A resample starts", "Share of the fit's terms kept", "Other terms"]
+    print_table([*header, "Subsets' correlation"], rows)
 
 
-def _agreement(data: Any, keywords: dict[str, Any], n: int = 60) -> None:
-
-    res, rng = fitted(data, keywords), np.random.default_rng(0)
-    found, own = res.stability(n, 0), joined(res)
-    edges, pairs = found.edges, np.triu_indices(data.shape[1], 1)
+def _agreement(
+    name: str, data: Any, order: int, family: str = "auto", n: int = 100
+) -> list[list[str]]:
+    keywords, rng = {"order": order, "family": family}, np.random.default_rng(0)
+    res, pairs = fitted(data, keywords), np.triu_indices(data.shape[1], 1)
+    found, own = res.stability(n, 0), joined(res, order)
     subsets = (data.sample(frac=1 - share, random_state=rng) for share in found.subsets["dropped"])
     weights = [fitted(table, keywords).adjacency().to_numpy()[pairs] for table in subsets]
     with np.errstate(invalid="ignore"):  # an empty network counts as 0, as in stability()
         correlations = np.corrcoef(res.adjacency().to_numpy()[pairs], weights)[0, 1:]
-    correlation = np.nan_to_num(correlations).mean()
     tables = (data.sample(frac=1, replace=True, random_state=rng) for _ in range(n))
-    fresh = [joined(fitted(table, keywords)) for table in tables]
+    fresh = [joined(fitted(table, keywords), order) for table in tables]
+    edges = found.edges[found.edges["order"] == order]
     kept = edges["frequency"][edges["strength"] != 0]
-    print_table(
-        [
-            "A resample starts",
-            "Share of the fit's terms kept",
-            "Other terms",
-            "Subsets' correlation",
-        ],
-        [
-            [
-                "From the fit",
-                f"{kept.mean():.3f}",
-                f"{edges['frequency'].sum() - kept.sum():.1f}",
-                f"{found.subsets['edge'].mean():.3f}",
-            ],
-            [
-                "From nothing",
-                f"{np.mean([len(terms & own) for terms in fresh]) / len(own):.3f}",
-                f"{np.mean([len(terms - own) for terms in fresh]):.1f}",
-                f"{correlation:.3f}",
-            ],
-        ],
+    from_fit = kept.mean(), edges["frequency"].sum() - kept.sum(), found.subsets["edge"].mean()
+    from_nothing = (
+        np.mean([len(terms & own) for terms in fresh]) / len(own),
+        np.mean([len(terms - own) for terms in fresh]),
+        np.nan_to_num(correlations).mean(),
     )
+    starts = {"From the fit": from_fit, "From nothing": from_nothing}
+    return [[name, start, *(f"{x:.3g}" for x in figures)] for start, figures in starts.items()]
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from small_tables import counts, extras, pairs, strict
 
-from grmstats import GRM, grm
+from grmstats import GRM, GRMResults, grm
 from grmstats.selection import cross_validation
 
 pytestmark = strict
@@ -122,3 +122,15 @@ def test_bad_bootstrap_options(keywords, message):
 def test_stars_warns_that_a_full_graph_is_stable():
     with pytest.warns(UserWarning, match="holds every term is stable too. Add larger"):
         GRM(FRAME).fit_regularized("stars", lams=[1e-4, 1e-3], seed=0)
+
+
+@pytest.mark.slow
+def test_an_uncentred_triple_is_as_frequent_as_in_fits_from_nothing():
+    planted = {"a:b": 0.5, "b:c": -0.5, "d:e": 0.4, "f:g": -0.4, "h:i:j": 0.6}
+    frame = GRMResults.from_params(dict.fromkeys("abcdefghijkl", 0.5) | planted).simulate(
+        2000, seed=0
+    )
+    frequency = GRM(frame, 3, form="shaped").fit().bootstrap(40, seed=0)["frequency"]["h:i:j"]
+    tables = (frame.sample(frac=1, replace=True, random_state=seed) for seed in range(40))
+    fresh = ["h:i:j" in GRM(table, 3, form="shaped").fit().params for table in tables]
+    assert abs(frequency - np.mean(fresh)) < 0.2

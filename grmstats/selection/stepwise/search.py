@@ -40,14 +40,7 @@ class Outcome:
 
 def search(problem: Problem, criterion: str, options: Options, runner: Runner) -> Outcome:
     """Begin with no terms, and with the factors that `problem` holds."""
-    factors, plain = problem.factors, problem.plain or problem
-    steps: list[State] = []
-    for size in sorted({2, problem.width, *problem.candidates.pools, *problem.ranks}):
-        smaller = from_independence(plain.up_to(size), options, runner).holding(factors)
-        stage, state = _begin(smaller, criterion, options, runner, steps[-1] if steps else None)
-        steps.append(state)
-        is_saturated = _run(stage, steps)
-        factors = steps[-1].fit.factors
+    stage, steps, is_saturated = _stages(problem, criterion, options, runner, None)
     fit = _polished(stage, steps[-1])
     return Outcome(fit, tuple(s.fit for s in steps), is_saturated, _has_stalled(stage, steps))
 
@@ -55,32 +48,40 @@ def search(problem: Problem, criterion: str, options: Options, runner: Runner) -
 def search_from(
     problem: Problem, start: Fit, criterion: str, options: Options, runner: Runner
 ) -> Fit:
-    """Run the last stage alone, from the fit of similar rows, and end with a rough fit.
+    """Begin with the fit of similar rows, and end within about a tenth of a standard error."""
+    stage, (*_, last), _ = _stages(problem, criterion, options, runner, start)
+    held = stage.problem.holding(last.fit.factors)
+    solution = refit(held, last.keys, options, runner, last.fit, rough=True)
+    return solution.fit(last.fit.lam, options.gamma, last.fit.entries)
 
-    That leaves each coefficient within about a tenth of its standard error.
+
+def _stages(
+    problem: Problem, name: str, options: Options, runner: Runner, start: Fit | None
+) -> tuple[Stage, list[State], bool]:
+    """Return the last stage, all states, and whether it ended with too many coefficients.
+
+    A centred triple is as quick to enter as to leave, so a start may bring its own. An uncentred
+    one would stay more often than a search finds it.
     """
-    problem = with_ridges(problem, options, runner).holding(start.factors)
-    stage, width = _stage(classes_of(problem, start), criterion, options, runner), problem.width
-    keys = start.keys[(start.keys[:, width + 1 :] < 0).all(axis=1), : width + 1]
-    keys = keys[problem.is_selectable(keys) & np.isin(plain_keys(keys)[:, 0], problem.roots)]
-    prices = stage.criterion.nominal(stage.classes.terms(keys))
-    solution = refit(problem, keys, roughly(stage, prices.sum()), runner, start, rough=True)
-    steps = [State(solution.fit(np.inf, options.gamma), keys, prices, np.zeros(len(start.factors)))]
-    _run(stage, steps)
-    fit, keys = steps[-1].fit, steps[-1].keys
-    solution = refit(problem.holding(fit.factors), keys, options, runner, fit, rough=True)
-    return solution.fit(fit.lam, options.gamma, fit.entries)
-
-
-def _run(stage: Stage, steps: list[State]) -> bool:
-    """Add a stage's states to `steps`. Return whether it ended with too many coefficients."""
-    for state in _descend(stage, steps[-1]):
+    factors, plain = (start or problem).factors, problem.plain or problem
+    sizes = sorted({2, problem.width, *problem.candidates.pools, *problem.ranks})
+    steps: list[State] = []
+    for size in sizes[-1:] if start and problem.form == "centred" else sizes:
+        if start and not steps:
+            smaller = with_ridges(plain.up_to(size), options, runner).holding(factors)
+            stage, state = _resume(smaller, name, options, runner, start)
+        else:
+            smaller = from_independence(plain.up_to(size), options, runner).holding(factors)
+            stage, state = _begin(smaller, name, options, runner, steps[-1] if steps else None)
         steps.append(state)
-        if _has_stalled(stage, steps) or stage.problem.is_saturated(state.fit.score.df_model):
-            break
-    is_saturated = stage.problem.is_saturated(steps[-1].fit.score.df_model)
-    steps.append(_tested(stage, steps[-1]))
-    return is_saturated
+        for state in _descend(stage, steps[-1]):
+            steps.append(state)
+            if _has_stalled(stage, steps) or smaller.is_saturated(state.fit.score.df_model):
+                break
+        is_saturated = smaller.is_saturated(steps[-1].fit.score.df_model)
+        steps.append(_tested(stage, steps[-1]))
+        factors = steps[-1].fit.factors
+    return stage, steps, is_saturated
 
 
 def _descend(stage: Stage, state: State) -> Iterator[State]:
@@ -141,6 +142,19 @@ def _begin(
     if earlier is None:
         return stage, State(fit, keys, np.empty(0), np.zeros(len(fit.factors)))
     return stage, replace(earlier, fit=fit, keys=keys)
+
+
+def _resume(
+    problem: Problem, name: str, options: Options, runner: Runner, start: Fit
+) -> tuple[Stage, State]:
+    """Fit those of its terms that the problem has, as roughly as if they had just entered."""
+    stage, width = _stage(classes_of(problem, start), name, options, runner), problem.width
+    keys = start.keys[(start.keys[:, width + 1 :] < 0).all(axis=1), : width + 1]
+    keys = keys[problem.is_selectable(keys) & np.isin(plain_keys(keys)[:, 0], problem.roots)]
+    prices = stage.criterion.nominal(stage.classes.terms(keys))
+    solution = refit(problem, keys, roughly(stage, prices.sum()), runner, start, rough=True)
+    fit = solution.fit(np.inf, options.gamma)
+    return stage, State(fit, keys, prices, np.zeros(len(fit.factors)))
 
 
 def _tested(stage: Stage, state: State) -> State:
