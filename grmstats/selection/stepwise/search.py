@@ -58,16 +58,12 @@ def search_from(
 def _stages(
     problem: Problem, name: str, options: Options, runner: Runner, start: Fit | None
 ) -> tuple[Stage, list[State], bool]:
-    """Return the last stage, all states, and whether it ended with too many coefficients.
-
-    A centred triple is as quick to enter as to leave, so a start may bring its own. An uncentred
-    one would stay more often than a search finds it.
-    """
+    """Return the last stage, all states, and whether it ended with too many coefficients."""
     factors, plain = (start or problem).factors, problem.plain or problem
     sizes = sorted({2, problem.width, *problem.candidates.pools, *problem.ranks})
     steps: list[State] = []
-    for size in sizes[-1:] if start and problem.form == "centred" else sizes:
-        if start and not steps:
+    for size in sizes[-1:] if start else sizes:
+        if start:
             smaller = with_ridges(plain.up_to(size), options, runner).holding(factors)
             stage, state = _resume(smaller, name, options, runner, start)
         else:
@@ -147,9 +143,12 @@ def _begin(
 def _resume(
     problem: Problem, name: str, options: Options, runner: Runner, start: Fit
 ) -> tuple[Stage, State]:
-    """Fit those of its terms that the problem has, as roughly as if they had just entered."""
+    """Fit its pairs, as roughly as if they had just entered.
+
+    Larger terms must enter anew. If kept, they would stay more often than a search finds them.
+    """
     stage, width = _stage(classes_of(problem, start), name, options, runner), problem.width
-    keys = start.keys[(start.keys[:, width + 1 :] < 0).all(axis=1), : width + 1]
+    keys = widen(start.keys[(start.keys[:, 3:] < 0).all(axis=1), :3], width + 1)
     keys = keys[problem.is_selectable(keys) & np.isin(plain_keys(keys)[:, 0], problem.roots)]
     prices = stage.criterion.nominal(stage.classes.terms(keys))
     solution = refit(problem, keys, roughly(stage, prices.sum()), runner, start, rough=True)
