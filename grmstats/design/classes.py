@@ -104,11 +104,17 @@ class Classes:
         return Terms(keys, number, first, whole[first], nodes, np.maximum(given, -1), pairs)
 
     def _count_pairs(self, nodes: Keys) -> Indices:
-        counts = np.zeros(len(nodes), np.intp)
-        for a, b in combinations(nodes.T[:3], 2):
-            if (has := b >= 0).any():
-                counts[has] += np.asarray(self.graph[a[has], b[has]]).ravel()
+        counts, known = np.zeros(len(nodes), np.intp), self._linked
+        for a, b in combinations(nodes.T[:3].astype(np.int64), 2):
+            codes = a * self.problem.data.p + b
+            counts += (known[np.searchsorted(known, codes)] == codes) & (b >= 0)
         return counts
+
+    @cached_property
+    def _linked(self) -> Indices:
+        """A number for each pair of the graph, rising, and one beyond them all."""
+        p, (a, b) = self.problem.data.p, self.graph.nonzero()
+        return np.sort(np.append(a.astype(np.int64) * p + b, p * p))
 
     @cached_property
     def sizes(self) -> Floats:

@@ -52,10 +52,8 @@ def is_moderated(keys: Keys, p: int) -> NDArray[np.bool_]:
 
 def fingerprints(keys: Keys) -> NDArray[np.uint64]:
     """Hash keys to 64 bits, whatever their padding, so that sets of them are NumPy arrays."""
-    total = np.zeros(len(keys), np.uint64)
-    for place, column in enumerate(keys.T):
-        total += scramble((column + 1).astype(np.uint64) * np.uint64(2**40 + 2 * place + 1))
-    return total
+    multipliers = 2**40 + 1 + 2 * np.arange(keys.shape[1], dtype=np.uint64)
+    return scramble((keys.T + 1).astype(np.uint64, order="C") * multipliers[:, None]).sum(axis=0)
 
 
 def find(keys: Keys, among: Keys) -> Indices:

@@ -34,7 +34,7 @@ def interpolated(
     cdef uint64_t varying = 1 << slot | (1 << second if second >= 0 else 0)
     cdef Interpolant fitted
     fitted.series.points = 0
-    if not interpolate(
+    if kernel.k > GRM_TABLE_ROOTS or not interpolate(
         &fitted, kernel, eta.shape[1], &eta[0, 0], &common[0], varying, slot, second,
         Accuracy(error, -1)
     ):
